@@ -1,0 +1,36 @@
+"""Arrays of shape (blocks, rows, LANES), in which sample i is lane i % LANES of block i // LANES."""
+
+import math
+import threading
+
+import numpy as np
+
+from ._lanes import LANES
+
+_CACHE_LINE = 64
+_thread = threading.local()
+
+
+def count_blocks(samples: int) -> int:
+    return -(-samples // LANES)
+
+
+def vectors(*shape: int) -> np.ndarray:
+    """An uninitialised array of vectors, none of which straddles two cache lines."""
+    size = math.prod(shape) * LANES
+    raw = np.empty(size + _CACHE_LINE // 8)
+    start = -raw.ctypes.data % _CACHE_LINE // 8
+    return raw[start : start + size].reshape(*shape, LANES)
+
+
+def scratch(purpose: str, count: int) -> np.ndarray:
+    """This thread's reusable vectors for one purpose: fresh pages cost more than a small solve."""
+    held = vars(_thread).get(purpose)
+    if held is None or len(held) < count:
+        held = vars(_thread)[purpose] = vectors(count)
+    return held[:count]
+
+
+def by_sample(blocks: np.ndarray, samples: int) -> np.ndarray:
+    """The same numbers with shape (samples, rows)."""
+    return blocks.transpose(0, 2, 1).reshape(-1, blocks.shape[1])[:samples]

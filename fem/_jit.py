@@ -1,0 +1,52 @@
+"""How the inner loops are compiled: cached on disk, free of the GIL, and never a silent wait."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+# The loops allocate nothing, so they can do without numba's reference counting of arrays.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile, at its first call, a loop that Python calls."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the package nor the user's cache directory is writable
+        _notice.remark = "set NUMBA_CACHE_DIR to a writable directory to keep the result"
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel, which only compiled code calls."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options, **_OPTIONS)(function)
+
+
+class _CompileNotice(event.Listener):
+    """Explains the wait, once. Numba raises this event only when its cache misses."""
+
+    remark = "later runs reuse the result"
+    shown = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if self.shown or not module.startswith(f"{__package__}."):
+            return
+        self.shown = True
+        if sys.stderr is not None and sys.stderr.isatty():
+            print(
+                f"Compiling the solver for this processor (about ten seconds; {self.remark}).",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+_notice = _CompileNotice()
+event.register("numba:compile", _notice)

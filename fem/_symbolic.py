@@ -1,0 +1,143 @@
+"""The symbolic phase: all that a level's solves share, worked out once as flat tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ._assembly import BORDER, AssemblyMap
+from ._ordering import minimum_degree
+from ._tree import ColumnTree, FrontTree, column_tree, front_rows, front_tree, lower_pattern
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Addresses and sizes count vectors of lanes."""
+
+    position: np.ndarray  # of each row of the bordered matrix in the order of elimination
+    fronts: np.ndarray  # a record for each front, children first
+    children: np.ndarray  # a record for each front's update, grouped by parent
+    rows: np.ndarray  # the rows of each front
+    places: np.ndarray  # for each of those past the pivots, its index in the parent
+    terms: np.ndarray  # records for work[target] += weight * coefficients[source], by front
+    work_size: int
+    factor_size: int
+    widest: int  # the most pivots in one front
+    flops: int  # of one factorisation, without the zeros that fronts are filled up with
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return self.fronts, self.children, self.places, self.terms
+
+
+def analyse(system: AssemblyMap) -> Plan:
+    position, columns = _best_order(system)
+    tree = front_tree(columns, BORDER)
+    position = np.argsort(np.argsort(tree.front_of, kind="stable"))[position]
+    i, j = position[system.rows], position[system.columns]
+    i, j = np.maximum(i, j), np.minimum(i, j)
+    layout = _Layout(tree, front_rows(tree, *lower_pattern(i, j, len(position))))
+    children, places, child_bounds = layout.updates()
+    terms, term_bounds = layout.terms(i, j, system)
+    panels = tree.size * tree.pivots
+    fronts = _records(
+        origin=layout.origin,
+        stride=layout.stride,
+        size=tree.size,
+        pivots=tree.pivots,
+        first_row=layout.first_row,
+        factor=np.cumsum(panels) - panels,
+        first_child=child_bounds[:-1],
+        end_child=child_bounds[1:],
+        first_term=term_bounds[:-1],
+        end_term=term_bounds[1:],
+    )
+    work_size = (layout.origin + tree.size * layout.stride).max()
+    sizes = map(int, (work_size, panels.sum(), tree.pivots.max(), _flops(columns)))
+    return Plan(position, fronts, children, layout.rows, places, terms, *sizes)
+
+
+def _best_order(system: AssemblyMap) -> tuple[np.ndarray, ColumnTree]:
+    n = system.unknowns
+    inner = (system.rows < n) & (system.rows != system.columns)
+    where = system.rows[inner], system.columns[inner]
+    lower = sparse.csr_array((np.ones(len(where[0]), bool), where), shape=(n, n))
+    graph = (lower + lower.T).astype(float)
+    candidates = []
+    for order in (minimum_degree(graph),):
+        position = np.concatenate([order, n + np.arange(BORDER)])
+        pattern = lower_pattern(position[system.rows], position[system.columns], n + BORDER)
+        candidates.append((position, column_tree(*pattern)))
+    return min(candidates, key=lambda candidate: _flops(candidate[1]))
+
+
+def _flops(columns: ColumnTree) -> int:
+    return int(np.sum(columns.below * (columns.below + 2)))
+
+
+def _records(**fields: np.ndarray) -> np.ndarray:
+    return np.asarray(np.rec.fromarrays(list(fields.values()), names=list(fields))).view(
+        np.dtype([(name, values.dtype) for name, values in fields.items()], align=True)
+    )
+
+
+class _Layout:
+    """Where each entry of each front lies in the work array."""
+
+    def __init__(self, tree: FrontTree, rows: np.ndarray) -> None:
+        self.tree, self.rows = tree, rows
+        self.first_row = np.cumsum(tree.size) - tree.size
+        self.stride = tree.size | 1  # odd, so that a column spreads over the cache's sets
+        self.origin = _stack(tree.parent.tolist(), (tree.size * self.stride).tolist())
+        self._owner = np.repeat(np.arange(len(tree.size)), tree.size)
+        self._keys = self._owner * len(tree.front_of) + rows
+
+    def updates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        tree, parent = self.tree, self.tree.parent[self._owner]
+        places = self._index(parent, self.rows)
+        passed_on = np.arange(len(self.rows)) >= (self.first_row + tree.pivots)[self._owner]
+        to_pivots = passed_on & (places < tree.pivots[parent])
+        children = _records(
+            corner=self.origin + tree.pivots * (self.stride + 1),
+            stride=self.stride,
+            size=tree.size - tree.pivots,
+            split=np.bincount(self._owner[to_pivots], minlength=len(tree.size)),
+            first_place=self.first_row + tree.pivots,
+        )
+        order, bounds = self._group(tree.parent[:-1])
+        return children[order], places.astype(np.int32), bounds
+
+    def terms(self, i: np.ndarray, j: np.ndarray, system: AssemblyMap) -> tuple[np.ndarray, ...]:
+        front = np.sort(self.tree.front_of)[j]
+        column = j - self.rows[self.first_row[front]]
+        target = self.origin[front] + self._index(front, i) * self.stride[front] + column
+        terms = _records(
+            target=target.astype(np.int32),
+            source=system.sources.astype(np.int32),
+            weight=system.weights,
+        )
+        order, bounds = self._group(front)
+        return terms[order], bounds
+
+    def _index(self, front: np.ndarray, row: np.ndarray) -> np.ndarray:
+        keys = front * len(self.tree.front_of) + row
+        return np.searchsorted(self._keys, keys) - self.first_row[front]
+
+    def _group(self, front: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        order = np.argsort(front, kind="stable")
+        return order, np.searchsorted(front[order], np.arange(len(self.tree.size) + 1))
+
+
+def _stack(parent: list[int], areas: list[int]) -> np.ndarray:
+    """Origins on two stacks that generations take in turn, so that no update is ever moved."""
+    side, origin, of_children = ([0] * len(areas) for _ in range(3))
+    for front in reversed(range(len(areas) - 1)):
+        side[front] = 1 - side[parent[front]]
+    top = [0, 0]
+    for front, area in enumerate(areas):
+        origin[front] = top[side[front]]
+        top[side[front]] += area
+        top[1 - side[front]] -= of_children[front]
+        of_children[parent[front]] += area
+    first_height = np.max(np.add(origin, areas)[np.equal(side, 0)])
+    return np.add(origin, np.multiply(side, first_height))
