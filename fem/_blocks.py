@@ -1,4 +1,4 @@
-"""Arrays of shape (blocks, rows, LANES), in which sample i is lane i % LANES of block i // LANES."""
+"""Arrays of shape (blocks, rows, LANES): sample i is lane i % LANES of block i // LANES."""
 
 import math
 import threading
@@ -33,4 +33,4 @@ def scratch(purpose: str, count: int) -> np.ndarray:
 
 def by_sample(blocks: np.ndarray, samples: int) -> np.ndarray:
     """The same numbers with shape (samples, rows)."""
-    return blocks.transpose(0, 2, 1).reshape(-1, blocks.shape[1])[:samples]
+    return blocks.transpose(0, 2, 1).reshape(len(blocks) * LANES, blocks.shape[1])[:samples]

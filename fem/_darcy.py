@@ -6,7 +6,7 @@ import numpy as np
 from skfem import Basis, BilinearForm, ElementTriP1, MeshTri
 from skfem.helpers import dot, grad
 
-from ._fields import CosineField
+from ._cosine_field import CosineField
 from ._model import LinearModel
 from ._problem import LinearProblem
 from ._quantities import BoxMean

@@ -21,9 +21,13 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a part of a kernel, which only compiled code calls."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options, **_OPTIONS)(function)
+    """Compile a part of a kernel, which only compiled code calls.
+
+    Numba's cache watches only the kernel's own file. After a change to a part that lies in
+    another, or to `_lanes`, delete `fem/__pycache__`.
+    """
+    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, **options)(function)
 
 
 class _CompileNotice(event.Listener):
@@ -39,7 +43,7 @@ class _CompileNotice(event.Listener):
         self.shown = True
         if sys.stderr is not None and sys.stderr.isatty():
             print(
-                f"Compiling the solver for this processor (about ten seconds; {self.remark}).",
+                f"Compiling the solver for this processor (five to ten seconds; {self.remark}).",
                 file=sys.stderr,
                 flush=True,
             )

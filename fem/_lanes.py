@@ -3,20 +3,21 @@
 The operations are generic LLVM vector instructions, so they compile for any processor. None
 mixes lanes, and none may be reordered: a sample's bits cannot depend on its neighbours.
 `load` and `store` count in whole vectors from the start of a contiguous array, unchecked.
-
-Numba's cache does not notice a change to this file: after one, delete `fem/__pycache__`.
 """
 
 import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import config, types
+from numba import config, extending, types
 from numba.core import cgutils, codegen
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_CHOSEN = getattr(config, "CPU_FEATURES", None)  # by numba's environment variables
+_FEATURES = codegen.get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 LANES = 8 if "+avx512f" in _FEATURES else 4
+
+intrinsic: Any = extending.intrinsic  # its own annotation miscounts the arguments
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
@@ -47,6 +48,8 @@ def load(_: Any, array: Any, index: Any) -> Any:
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
+        # An empty instruction keeps LLVM from unrolling the loop, which slows the short ones.
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
 
     return types.void(array, types.intp, _vector), emit
 

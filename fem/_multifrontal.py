@@ -17,11 +17,11 @@ from ._assembly import BORDER
 from ._blocks import scratch, vectors
 from ._dense import TILE, eliminate
 from ._jit import inlined, kernel
-from ._lanes import add_product, load, splat, store
+from ._lanes import add_product, load, splat, store, where_less
 from ._symbolic import Plan
 
-# A pivot this far below its diagonal entry is mostly rounding error, whatever its sign.
-_PIVOT_FLOOR = 1e-13
+# Rounding errors of the largest entries reach later pivots, and swamp one this much smaller.
+_PIVOT_FLOOR = 1e-12
 
 
 def functional(plan: Plan, coefficients: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def solution(plan: Plan, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _factorise(plan: Plan, coefficients: np.ndarray, factor: np.ndarray) -> np.ndarray:
     values = np.empty((len(coefficients), 1, coefficients.shape[2]))
-    work, small = scratch("fronts", plan.work_size), scratch("pivots", (2 + TILE) * plan.widest)
+    work, small = scratch("fronts", plan.work_size), scratch("pivots", (1 + TILE) * plan.widest)
     _sweep(*plan.arrays, coefficients, work, small, factor, values)
     return values
 
@@ -59,12 +59,46 @@ def _extend_add(work: Any, front: Any, child: Any, places: Any, start: int, stop
 
 
 @inlined
-def _add_children(work: Any, front: Any, children: Any, places: Any, to_pivots: bool) -> None:
+def _add_children(work: Any, front: Any, children: Any, places: Any, first_column: int) -> None:
+    """Add the updates' share of the pivot columns if `first_column` is 0, or else the rest."""
     for k in range(len(children)):
         child = children[k]
-        start, stop = (0, child.split) if to_pivots else (child.split, child.size)
+        start, stop = (child.split, child.size) if first_column else (0, child.split)
         own = places[child.first_place : child.first_place + child.size]
         _extend_add(work, front, (child.corner, child.stride), own, start, stop)
+
+
+@inlined
+def _assemble(work: Any, f: Any, terms: Any, coefficients: Any, largest: Any) -> Any:
+    """Set a front's pivot columns to the matrix's entries; return the largest diagonal so far."""
+    origin, stride, pivots = f.origin, f.stride, f.pivots
+    for i in range(f.size):
+        for j in range(min(i + TILE, pivots)):
+            store(work, origin + i * stride + j, splat(0.0))
+    for k in range(f.first_term, f.end_term):
+        term = terms[np.uintp(k)]
+        weight, value = splat(term.weight), load(coefficients, term.source)
+        store(work, term.target, add_product(load(work, term.target), weight, value))
+    for j in range(pivots):
+        diagonal = load(work, origin + j * stride + j)
+        largest = where_less(largest, diagonal, diagonal, largest)
+    return largest
+
+
+@inlined
+def _poisoned(poison: Any, array: Any, count: int) -> Any:
+    """`poison` turns from zero to NaN in each lane where one of the vectors is not finite."""
+    for index in range(count):
+        poison = add_product(poison, splat(0.0), load(array, index))
+    return poison
+
+
+@inlined
+def _keep_columns(work: Any, f: Any, inverses: Any, factor: Any) -> None:
+    for i in range(f.size):
+        for j in range(min(i, f.pivots)):
+            entry = load(work, f.origin + i * f.stride + j) * load(inverses, j)
+            store(factor, f.factor + j * f.size + i, entry)
 
 
 @kernel
@@ -79,43 +113,23 @@ def _sweep(
     factor: Any,
     values: Any,
 ) -> None:
-    widest = len(small) // (2 + TILE)
-    floors, inverses, packed = small[:widest], small[widest:], small[2 * widest :]
-    zero = splat(0.0)
+    inverses, packed = small, small[len(small) // (1 + TILE) :]
     for block in range(len(coefficients)):
         own = coefficients[block]
-        # Zero times anything finite is zero: `poison` turns NaN in the lanes that went wrong.
-        poison = zero
-        for source in range(len(own)):
-            poison = add_product(poison, zero, load(own, source))
+        poison, largest = _poisoned(splat(0.0), own, len(own)), splat(0.0)
         for index in range(len(fronts)):
             f = fronts[index]
-            origin, stride, size, pivots = f.origin, f.stride, f.size, f.pivots
-            front, below = (origin, stride, size), children[f.first_child : f.end_child]
-            for j in range(pivots):
-                for i in range(j - j % TILE, size):
-                    store(work, origin + i * stride + j, zero)
-            for k in range(f.first_term, f.end_term):
-                term = terms[np.uintp(k)]
-                total = add_product(
-                    load(work, term.target), splat(term.weight), load(own, term.source)
-                )
-                store(work, term.target, total)
-            for j in range(pivots):
-                store(floors, j, splat(_PIVOT_FLOOR) * load(work, origin + j * stride + j))
-            _add_children(work, front, below, places, size > 0)
+            front, below = (f.origin, f.stride, f.size), children[f.first_child : f.end_child]
+            largest = _assemble(work, f, terms, own, largest)
+            _add_children(work, front, below, places, np.intp(0))
             if index == len(fronts) - 1:
-                store(values, block, load(work, origin + stride) + poison)
+                store(values, block, load(work, f.origin + f.stride) + poison)
                 break
-            eliminate(work, front, pivots, floors, inverses, packed)
-            _add_children(work, front, below, places, size < 0)
-            for j in range(pivots):
-                poison = add_product(poison, zero, load(inverses, j))
+            eliminate(work, front, f.pivots, splat(_PIVOT_FLOOR) * largest, inverses, packed)
+            _add_children(work, front, below, places, f.pivots)
+            poison = _poisoned(poison, inverses, f.pivots)
             if len(factor):
-                for i in range(size):
-                    for j in range(min(i, pivots)):
-                        entry = load(work, origin + i * stride + j) * load(inverses, j)
-                        store(factor, f.factor + j * size + i, entry)
+                _keep_columns(work, f, inverses, factor)
 
 
 def _substitute_back(plan: Plan, factor: np.ndarray, u: np.ndarray) -> None:

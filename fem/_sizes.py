@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from skfem import Element, Mesh
 
-MAX_UNKNOWNS = {2: 1_100_000, 3: 150_000}  # by the dimension of the mesh
+MAX_UNKNOWNS = {2: 1_100_000, 3: 50_000}  # by the dimension of the mesh
 
 
 class Entities(NamedTuple):
@@ -35,5 +35,5 @@ def solve_time(unknowns: int, inputs: int, dimension: int) -> float:
 
     The last term is the arithmetic of the large fronts. The constants are fitted to timings.
     """
-    large_fronts = 0.01 * unknowns**1.5 if dimension == 2 else 0.002 * unknowns**2
-    return 0.1 * inputs + unknowns + large_fronts
+    large_fronts = 0.042 * unknowns**1.5 if dimension == 2 else 0.03 * unknowns**2
+    return 0.085 * inputs + unknowns + large_fronts

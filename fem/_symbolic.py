@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ._assembly import BORDER, AssemblyMap
-from ._ordering import minimum_degree
+from ._ordering import ORDERINGS
 from ._tree import ColumnTree, FrontTree, column_tree, front_rows, front_tree, lower_pattern
 
 
@@ -64,7 +64,8 @@ def _best_order(system: AssemblyMap) -> tuple[np.ndarray, ColumnTree]:
     lower = sparse.csr_array((np.ones(len(where[0]), bool), where), shape=(n, n))
     graph = (lower + lower.T).astype(float)
     candidates = []
-    for order in (minimum_degree(graph),):
+    for ordering in ORDERINGS:
+        order = ordering(graph, system.points) if n else np.arange(0)
         position = np.concatenate([order, n + np.arange(BORDER)])
         pattern = lower_pattern(position[system.rows], position[system.columns], n + BORDER)
         candidates.append((position, column_tree(*pattern)))
@@ -76,9 +77,11 @@ def _flops(columns: ColumnTree) -> int:
 
 
 def _records(**fields: np.ndarray) -> np.ndarray:
-    return np.asarray(np.rec.fromarrays(list(fields.values()), names=list(fields))).view(
-        np.dtype([(name, values.dtype) for name, values in fields.items()], align=True)
-    )
+    kind = np.dtype([(name, values.dtype) for name, values in fields.items()], align=True)
+    records = np.empty(len(next(iter(fields.values()))), kind)
+    for name, values in fields.items():
+        records[name] = values
+    return records
 
 
 class _Layout:

@@ -97,7 +97,7 @@ def _list_rows(
 def _front_time(pivots: int, below: int) -> float:
     """In multiply-adds: the arithmetic, the traffic of panel and update, and a fixed overhead."""
     arithmetic = pivots * (pivots * pivots / 6 + pivots * below / 2 + below * below / 2)
-    return arithmetic + 5.0 * pivots * (pivots / 2 + below) + 3.0 * below * below + 100.0
+    return arithmetic + 10.0 * pivots * (pivots / 2 + below) + 3.0 * below * below + 30.0
 
 
 @kernel
