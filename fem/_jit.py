@@ -26,7 +26,7 @@ def inlined(function: Callable[..., Any]) -> Any:
     Numba's cache watches only the kernel's own file. After a change to a part that lies in
     another, or to `_lanes`, delete `fem/__pycache__`.
     """
-    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(forceinline=True, **options)(function)
 
 
