@@ -1,0 +1,86 @@
+"""How many samples each stage of the next batch gets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._ledger import Ledger
+from ._pool import NORMAL_95, Pool, StageTotals
+from ._types import Floats
+
+_LEAST_SURVIVORS = 10
+_LEAST_GROWTH, _MOST_GROWTH = 0.1, 4.0
+# Batches are capped, so that memory does not grow with the run. Where the costly stages are
+# far smaller than the cheap ones, the cap gives way until they too fill a useful batch.
+_USUAL_CAP, _USEFUL_BATCH, _MOST_ENTRIES = 4096, 128, 2**23
+
+
+def largest_batch(ledger: Ledger) -> int:
+    return max(_MOST_ENTRIES // (ledger.dim + 2 * ledger.levels), 200)
+
+
+def next_sizes(pool: Pool, ledger: Ledger, target_cov: float) -> list[int] | None:
+    """Sizes that bring the pool to `target_cov` at least cost; None if no batch is affordable."""
+    stages = pool.stages
+    shape = cheapest_shape(stages, ledger)
+    unit_precision = 1 / float((np.array([s.unit_variance for s in stages]) / shape).sum())
+    with np.errstate(divide="ignore"):
+        shortfall = np.float64(pool.half_width / NORMAL_95) ** 2 / target_cov**2 - 1
+    growth = np.clip(1.03 * shortfall, _LEAST_GROWTH, _MOST_GROWTH if target_cov else np.inf)
+    usual = max(_USUAL_CAP / shape.max(), _USEFUL_BATCH / shape.min())
+    cap = min(usual, largest_batch(ledger) / shape.max())
+    scale = growth / pool.stage_variance / unit_precision
+    spare = 1.0 if ledger.levels == 1 else 0.9  # refinement makes the calls a sample uncertain
+    affordable = spare * (ledger.remaining - len(stages)) / _calls(stages, shape)
+    scale = min(scale, affordable)
+    if scale <= 0:
+        return _last_samples(stages, ledger)
+    scale /= np.ceil(scale / cap)
+    # A lone stage has no later one to seed, so any size will do.
+    least = [_LEAST_SURVIVORS / s.share if len(stages) > 1 else 1 for s in stages]
+    sizes = np.maximum(shape * scale, np.minimum(least, largest_batch(ledger)))
+    if _calls(stages, sizes) > spare * ledger.remaining:
+        return _last_samples(stages, ledger)
+    return [round(size) for size in sizes]
+
+
+def _last_samples(stages: Sequence[StageTotals], ledger: Ledger) -> list[int] | None:
+    return [1] if len(stages) == ledger.levels == 1 and ledger.remaining else None
+
+
+def cheapest_shape(stages: Sequence[StageTotals], ledger: Ledger) -> Floats:
+    """Relative sizes: each in proportion to the root of its variance over its cost."""
+    shape, at_hand = np.empty(len(stages)), 0.0
+    for index, (stage, (move, judge)) in enumerate(zip(stages, _rates(stages), strict=True)):
+        move_cost, judge_cost = ledger.price(move), ledger.price(judge)
+        shape[index] = np.sqrt(stage.unit_variance / (move_cost + judge_cost))
+        if shape[index] < at_hand:
+            # No chain runs, so a sample costs its judging alone.
+            thinned = np.sqrt(stage.unit_variance / judge_cost) if judge_cost else np.inf
+            shape[index] = min(at_hand, thinned)
+        at_hand = shape[index] * stage.share
+    # A stage that keeps nearly all has little variance, yet must not starve the next of seeds.
+    for index in reversed(range(len(stages) - 1)):
+        shape[index] = max(shape[index], stages[index].share * shape[index + 1])
+    return shape
+
+
+def _rates(stages: Sequence[StageTotals]) -> list[tuple[Floats, Floats]]:
+    """For each stage, the calls by level for a move and for judging a sample."""
+    rates, fresh = [], np.zeros(len(stages[0].judge_calls))
+    for stage in stages:
+        # Where no chain has run yet, a move costs about what a new sample did a stage before.
+        move = stage.move_calls / stage.moves if stage.moves else fresh
+        judge = stage.judge_calls / stage.samples
+        rates.append((move, judge))
+        fresh = move + judge
+    return rates
+
+
+def _calls(stages: Sequence[StageTotals], sizes: Floats) -> float:
+    total, at_hand = 0.0, 0.0
+    for stage, size, (move, judge) in zip(stages, sizes, _rates(stages), strict=True):
+        # Seeds are free, but their number is random: count on no more than 80% of them.
+        total += max(size - 0.8 * at_hand, 0) * move.sum() + size * judge.sum()
+        at_hand = size * stage.share
+    return float(total)

@@ -1,0 +1,138 @@
+"""Checks the error estimate against finer solves, and measures the bias that is left.
+
+After each batch a random few of the samples near the threshold are refined beyond the level that
+decided them. That counts wrong decisions and errors past their bounds, and refits the estimate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import bdtrc
+
+from ._calibration import error_ratios, fit, survey
+from ._ledger import OutOfCalls
+from ._refinement import Evaluator, Verdict
+from ._samples import Samples
+from ._scouting import near_threshold
+from ._stages import Batch
+from ._types import Ints
+
+_SHARE_OF_COST = 0.1
+_LEVELS_BEYOND = 2
+_MOST_ROWS = 3000
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What refining a random few of the decided samples showed."""
+
+    samples: int  # refined beyond the level that decided them
+    changed_side: int
+    errors_checked: int
+    errors_above_estimate: int
+    restarts: int  # times that the estimate failed, was refitted, and sampling began again
+    calls: tuple[int, ...]
+
+
+class Auditor:
+    def __init__(self, evaluator: Evaluator, seen: Samples, miss_rate: float) -> None:
+        assert evaluator.estimate is not None
+        self._evaluator, self._ledger = evaluator, evaluator.ledger
+        self._used = self._refitted = evaluator.estimate
+        self._calibration, self._miss_rate = seen, miss_rate
+        self.seen = seen.take(np.arange(0))
+        levels = self._ledger.levels
+        self._calls, self._rows, self._checked, self._missed = np.zeros((4, levels), dtype=np.intp)
+        self._stopped, self._stopped_errors = np.zeros((2, levels))
+        self._audited = self._flipped = self._deepest = 0
+        self._confident = self._confident_audited = self._net_wrong = self._failures = 0
+
+    def examine(self, batch: Batch, rng: np.random.Generator) -> None:
+        assert batch.last is not None
+        subset, verdict = batch.tallies[-1].subset, batch.last[1]
+        samples, rows = near_threshold(batch, rng)
+        likely = self._evaluator.likely_errors(samples, verdict)
+        bounds = likely * self._used.safety[verdict.level]
+        # Stopped by the accuracy or the last level: these errors are the ones that bias P.
+        stopped = (bounds <= subset.accuracy) | (verdict.level == self._ledger.levels - 1)
+        stopped = rows[stopped[rows] & np.isfinite(verdict.value[rows])]
+        self._stopped += np.bincount(verdict.level[stopped], minlength=len(self._stopped))
+        self._stopped_errors += np.bincount(
+            verdict.level[stopped], likely[stopped], len(self._stopped)
+        )
+        self._deepest = max(self._deepest, int(verdict.level[rows].max()))
+        confident = bounds <= np.abs(verdict.value)
+        self._confident += int(confident[rows].sum())
+        self._failures += int(np.count_nonzero(verdict.value <= 0))
+        self._refine(samples, rows, verdict, confident)
+
+    def _refine(
+        self, samples: Samples, rows: Ints, verdict: Verdict, confident: np.ndarray
+    ) -> None:
+        counts, before = self._counts(len(rows)), self._ledger.calls
+        if not counts.any():
+            return
+        try:
+            seen = survey(self._ledger, samples, rows, counts)
+        except OutOfCalls:
+            return
+        finally:
+            self._calls += self._ledger.calls - before
+        self._rows[: len(counts)] += counts
+        rows, depth = rows[: len(seen)], (~np.isnan(seen.values)).sum(axis=1) - 1
+        deeper = depth > verdict.level[rows]
+        now_failed = seen.values[np.arange(len(rows)), depth] <= 0
+        change = (now_failed.astype(int) - (verdict.value[rows] <= 0)) * deeper
+        self._audited += int(deeper.sum())
+        self._flipped += int(np.count_nonzero(change))
+        self._confident_audited += int((deeper & confident[rows]).sum())
+        self._net_wrong += int(change[confident[rows]].sum())
+        for level, ratios in enumerate(error_ratios(seen, self._used)[: self._deepest + 1]):
+            self._checked[level] += len(ratios)
+            self._missed[level] += np.count_nonzero(ratios > 1 + 1e-6)
+        self.seen = Samples.join([self.seen, seen])
+        self._refitted = fit(Samples.join([self._calibration, self.seen]), self._miss_rate)
+
+    def _counts(self, available: int) -> Ints:
+        """Rows to refine to each level: the audit's share of the cost, split evenly over them."""
+        costs = self._ledger.unit_costs[: self._deepest + _LEVELS_BEYOND + 1]
+        allowance = _SHARE_OF_COST * self._ledger.price(self._ledger.calls) / len(costs)
+        due = np.minimum(allowance // costs, _MOST_ROWS).astype(np.intp) - self._rows[: len(costs)]
+        most = min(available, self._ledger.remaining // (20 * len(costs)))
+        return np.clip(np.maximum.accumulate(due[::-1])[::-1], 0, most)
+
+    @property
+    def bounds_fail(self) -> bool:
+        """Whether some level's errors pass their bounds far more often than they should."""
+        chance = bdtrc(self._missed - 1, self._checked, 3 * self._miss_rate)
+        return bool((chance[self._missed > 0] < 1e-3).any())
+
+    @property
+    def on_finest_level(self) -> bool:
+        """Whether a finer accuracy would change little, for want of levels."""
+        return bool(self._stopped[-1] > 0.8 * self._stopped.sum())
+
+    @property
+    def wrong_decisions(self) -> float:
+        """The relative change in P were all confident decisions audited."""
+        # The phantom audits keep one change among a handful from passing for a rate.
+        rate = abs(self._net_wrong) / (self._confident_audited + 20)
+        return rate * self._confident / max(self._failures, 1)
+
+    def final_error(self, accuracy: float) -> float:
+        """The likely error of G where refinement ends, by the refitted estimate."""
+        used, refitted = self._used.scale, self._refitted.scale
+        if not self._stopped.any():
+            level = self._used.level_for(accuracy)
+            assumed = min(accuracy, self._used.typical_bound[level]) / self._used.safety[level]
+            return float(
+                assumed * refitted[level] / used[level] if used[level] else refitted[level]
+            )
+        drifted = self._stopped_errors * refitted / np.where(used > 0, used, 1)
+        errors = np.where(used > 0, drifted, self._stopped * refitted)
+        return float(errors.sum() / self._stopped.sum())
+
+    def outcome(self, restarts: int) -> Audit:
+        checked, missed = int(self._checked.sum()), int(self._missed.sum())
+        calls = tuple(self._calls.tolist())
+        return Audit(self._audited, self._flipped, checked, missed, restarts, calls)

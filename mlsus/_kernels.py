@@ -1,0 +1,39 @@
+"""Markov kernels that keep the standard normal law restricted to a set."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ._checks import one_of
+from ._types import Floats, Ints, Mask
+
+
+class Attempt(Protocol):
+    def __call__(self, candidates: Floats, chains: Ints | None = None) -> Mask:
+        """Offer one candidate to each of `chains` (by default all); those in the set move."""
+
+
+class Kernel(Protocol):
+    """One move of many chains at once; see `docs/methods.md` for how to write one."""
+
+    def move(self, z: Floats, attempt: Attempt, step: float, rng: np.random.Generator) -> None:
+        """Move the chains at `z` (read-only) by calling `attempt`; `step` is in (0, 1]."""
+
+
+class Shaking:
+    """Mix each state with fresh noise, which keeps the normal law in any dimension."""
+
+    def move(self, z: Floats, attempt: Attempt, step: float, rng: np.random.Generator) -> None:
+        candidates = rng.standard_normal(z.shape)
+        candidates *= step
+        candidates += np.sqrt(1 - step * step) * z
+        attempt(candidates)
+
+
+_KERNELS: dict[str, Kernel] = {"shaking": Shaking()}
+
+
+def as_kernel(kernel: str | Kernel) -> Kernel:
+    if not isinstance(kernel, str) and callable(getattr(kernel, "move", None)):
+        return kernel
+    return _KERNELS[one_of("kernel", kernel, _KERNELS)]

@@ -1,0 +1,145 @@
+"""From a pool of batches to the user's result: the interval, the status and its warning."""
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ._audit import Audit
+from ._model import to_physical
+from ._pool import NORMAL_95, Pool, StageTotals
+from ._result import AccuracyWarning, Result, Stage, Status
+from ._run import DEFAULT_MAX_CALLS, Run
+
+# With no event in n independent trials, the rate is below this over n, with 97.5% confidence.
+_NONE_SEEN = 3.69
+_LARGEST_LOG_BIAS = 9.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status | None
+    pool: Pool | None = None
+    log_bias: float = 0.0
+    audit: Audit | None = None
+    distrusted: bool = False  # the error estimate failed its last audit
+
+    def cut_short(self) -> "Outcome":
+        """What is left should the budget end before a restart brings anything better."""
+        return replace(self, status=Status.BUDGET_EXHAUSTED)
+
+
+def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
+    pool, ledger = outcome.pool, run.ledger
+    assert outcome.status is not None
+    failure_z = np.concatenate([np.empty((0, ledger.dim)), *(pool.failure_z if pool else [])])
+    result = Result(
+        method=run.method,
+        probability=pool.probability if pool else 0.0,
+        cov=pool.cov if pool else np.inf,
+        discretisation_error=float(np.expm1(min(outcome.log_bias, _LARGEST_LOG_BIAS))),
+        interval=_interval(pool, outcome.log_bias) if pool else (0.0, 1.0),
+        status=outcome.status,
+        calls=tuple(ledger.calls.tolist()),
+        cost=ledger.price(ledger.calls),
+        stages=tuple(map(_stage, pool.stages)) if pool else (),
+        failure_samples=to_physical(ledger.model, failure_z),
+        failed_evaluations=ledger.failed_evaluations,
+        rel_tol=run.rel_tol,
+        seed=run.seed,
+        level=level if ledger.levels > 1 else None,
+        audit=outcome.audit,
+        _curve=pool.histogram.curve() if pool else None,
+    )
+    return with_warnings(result, [_shortfall(run, result, outcome.distrusted)])
+
+
+def with_warnings(result: Result, messages: list[str | None]) -> Result:
+    """Warn of each message and of many failed evaluations, and keep the words in the result."""
+    if result.failed_evaluations > sum(result.calls) / 2:
+        messages = [*messages, "Most evaluations failed; run with on_error='raise' to see why."]
+    kept = tuple(message for message in messages if message)
+    for message in kept:
+        warn(message)
+    return replace(result, warnings=result.warnings + kept)
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, however deep in the package the cause was found."""
+    import inspect
+
+    package, frame, depth = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=depth)
+
+
+def _interval(pool: Pool, log_bias: float) -> tuple[float, float]:
+    probability = pool.probability
+    if probability == 0:
+        return 0.0, _upper_bound(pool.stages)
+    # The bias counts as one standard deviation, so the interval holds were it twice as large.
+    half_width = min(float(np.hypot(pool.half_width, NORMAL_95 * log_bias)), 700)
+    low, high = probability * np.exp(-half_width), probability * np.exp(half_width)
+    if probability == 1:
+        low = min(low, max(1 - _NONE_SEEN / pool.stages[0].samples, 0))
+    return float(low), float(min(high, 1))
+
+
+def _upper_bound(stages: list[StageTotals]) -> float:
+    """The last set reached bounds P from above, and so do its samples that found no failure."""
+    *passed, last = stages
+    if last.inside:
+        passed, unseen = stages, 1.0
+    else:
+        distinct = last.samples - (last.moves - last.accepted)
+        unseen = _NONE_SEEN / distinct * (1 + max((s.autocorrelation for s in passed), default=0))
+    reach = np.prod([stage.inside / stage.samples for stage in passed])
+    spread = np.sqrt(sum(stage.unit_variance / stage.samples for stage in passed))
+    return float(min(reach * np.exp(3 * spread) * min(unseen, 1), 1))
+
+
+def _stage(totals: StageTotals) -> Stage:
+    return Stage(
+        threshold=totals.subset.threshold,
+        accuracy=totals.subset.accuracy,
+        samples=totals.samples,
+        conditional_probability=totals.inside / totals.samples,
+        acceptance_rate=totals.accepted / totals.moves if totals.moves else None,
+        autocorrelation_factor=totals.autocorrelation,
+        calls=tuple((totals.move_calls + totals.judge_calls).tolist()),
+    )
+
+
+def _shortfall(run: Run, result: Result, distrusted: bool) -> str | None:
+    budget = f"max_calls={run.max_calls or DEFAULT_MAX_CALLS}"
+    if result.status == Status.NOT_REACHED:
+        return (
+            f"No failure was found, so P is below {result.interval[1]:.2g}. Check that failure is "
+            "G <= 0 and that G falls toward it without a plateau; where Monte Carlo finds none, "
+            "use subset simulation or set max_calls."
+        )
+    if distrusted:
+        return (
+            "The error estimate failed its audit: finer levels disagree with coarser ones more "
+            "than it allows. Drop the coarsest levels, or fix one with subset_simulation(level=...)."
+        )
+    if result.status == Status.LEVELS_EXHAUSTED:
+        return (
+            f"The finest level leaves a discretisation error of about "
+            f"{result.discretisation_error:.1%}, too much for rel_tol={run.rel_tol}; the interval "
+            "allows for it. Add finer levels, or raise rel_tol."
+        )
+    if result.status == Status.CONVERGED:
+        return None
+    if result.probability == 0:
+        return f"{budget} ran out before any failure was found. Raise max_calls."
+    if run.rel_tol is not None:
+        return (
+            f"{budget} ran out at a sampling error of {result.cov:.1%}, before "
+            f"rel_tol={run.rel_tol} was met. Raise max_calls or rel_tol."
+        )
+    if result.cov > 0.5:
+        return f"With {budget} few samples carry the estimate, so it is rough. Raise max_calls."
+    return None

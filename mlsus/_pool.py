@@ -1,0 +1,128 @@
+"""Independent batches through the same sets, pooled into one estimate in constant memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ._distribution import Histogram, tail_length
+from ._population import tuned_step
+from ._refinement import Subset
+from ._stages import Batch, Tally
+from ._types import Floats, Ints
+
+NORMAL_95 = 1.959964
+_MOST_FAILURE_SAMPLES, _MOST_FAILURE_ENTRIES = 1000, 2**20
+
+
+@dataclass
+class StageTotals:
+    subset: Subset
+    step: float
+    move_calls: Ints
+    judge_calls: Ints
+    samples: int = 0
+    inside: int = 0
+    scatter: float = 0.0
+    moves: int = 0
+    accepted: int = 0
+
+    def add(self, tally: Tally) -> None:
+        self.samples += tally.samples
+        self.inside += tally.inside
+        self.scatter += tally.scatter
+        self.moves += tally.moves.made
+        self.accepted += tally.moves.accepted
+        self.move_calls = self.move_calls + tally.move_calls
+        self.judge_calls = self.judge_calls + tally.judge_calls
+
+    @property
+    def share(self) -> float:
+        """The conditional probability, kept off 0 and 1, where a variance would vanish."""
+        return (self.inside + 0.5) / (self.samples + 1)
+
+    @property
+    def autocorrelation(self) -> float:
+        independent = self.inside * (1 - self.inside / self.samples)
+        return max(self.scatter / independent - 1, 0.0) if independent else 0.0
+
+    @property
+    def unit_variance(self) -> float:
+        """The stage's relative variance, times its samples."""
+        return (1 - self.share) * (1 + self.autocorrelation) / self.share
+
+
+class Pool:
+    def __init__(self, pilot: Batch, rng: np.random.Generator) -> None:
+        none = np.zeros_like(pilot.tallies[0].judge_calls)
+        self.stages = [StageTotals(t.subset, t.moves.step, none, none) for t in pilot.tallies]
+        for stage, tally in zip(self.stages, pilot.tallies, strict=True):
+            stage.add(tally)
+        # Frozen, so that a batch's weight cannot depend on how it turned out.
+        self._unit_variances = np.array([stage.unit_variance for stage in self.stages])
+        self._rng = rng
+        self.histogram = Histogram(np.concatenate(pilot.values), np.concatenate(pilot.weights))
+        self.failure_z: list[Floats] = []
+        self._weight = self._total = self._squares = self._fourths = self._lengths = 0.0
+        self._add_estimate(pilot, [tally.samples for tally in pilot.tallies])
+
+    def add(self, batch: Batch, sizes: list[int]) -> None:
+        for stage, tally in zip(self.stages, batch.tallies, strict=False):
+            stage.add(tally)
+            stage.step = tuned_step(stage.step, tally.moves.accepted, tally.moves.made)
+        self._add_estimate(batch, sizes)
+
+    def _add_estimate(self, batch: Batch, sizes: list[int]) -> None:
+        weight = 1 / float((self._unit_variances / sizes).sum())
+        parts = weight * batch.probability * batch.influence
+        self._weight += weight
+        self._total += weight * batch.probability
+        self._squares += float((parts**2).sum())
+        self._fourths += float((parts**4).sum())
+        values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
+        self.histogram.add(values, weight * weights, np.concatenate(batch.errors))
+        if batch.probability > 0:
+            length = tail_length(values, weights, batch.probability)
+            self._lengths += weight * batch.probability * length
+        self._keep_failures(batch)
+
+    def _keep_failures(self, batch: Batch) -> None:
+        assert batch.last is not None
+        population, verdict = batch.last
+        most = min(_MOST_FAILURE_SAMPLES, _MOST_FAILURE_ENTRIES // population.samples.z.shape[1])
+        room = most - sum(map(len, self.failure_z))
+        failed = population.rows[verdict.value[population.rows] <= 0]
+        if room > 0 and len(failed):
+            self.failure_z.append(population.samples.z[self._rng.permutation(failed)[:room]])
+
+    @property
+    def probability(self) -> float:
+        return min(self._total / self._weight, 1.0)
+
+    @property
+    def tail_length(self) -> float:
+        return self._lengths / self._total if self._total else np.inf
+
+    @property
+    def stage_variance(self) -> float:
+        """The relative variance were the stages independent."""
+        return sum(stage.unit_variance / stage.samples for stage in self.stages)
+
+    @property
+    def cov(self) -> float:
+        """From the families, which include the correlation between stages.
+
+        Their spread comes out low just when the large families are missing, so the sum over the
+        stages, which is steadier and on average smaller, serves as a floor.
+        """
+        if self._total == 0:
+            return np.inf
+        return float(np.sqrt(max(self._squares / self._total**2, self.stage_variance)))
+
+    @property
+    def half_width(self) -> float:
+        """Of the 95% interval for ln P: Student's t, for a variance that few families carry."""
+        if self._fourths == 0:
+            return NORMAL_95 * self.cov
+        families = (self.cov * self._total) ** 4 / self._fourths
+        return float(stdtrit(max(2 * families - 1, 1), 0.975)) * self.cov

@@ -1,0 +1,48 @@
+"""What every estimator does first: check the shared keywords, and open the ledger."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._checks import flag, fraction, whole_number
+from ._ledger import Ledger
+from ._model import Model, check_model
+from .execution._progress import Progress, show_progress
+
+DEFAULT_MAX_CALLS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Run:
+    method: str
+    ledger: Ledger
+    rel_tol: float | None
+    max_calls: int | None  # as the user gave it
+    seed: int
+    rng: np.random.Generator
+    progress: Progress
+
+
+@contextmanager
+def open_run(
+    method: str,
+    model: Model,
+    rel_tol: float | None,
+    max_calls: int | None,
+    seed: int | None,
+    progress: bool | None,
+) -> Iterator[Run]:
+    check_model(model)
+    if rel_tol is None and max_calls is None:
+        raise ValueError("rel_tol=None needs max_calls, or the run would have no end")
+    rel_tol = None if rel_tol is None else fraction("rel_tol", rel_tol, 0.1)
+    max_calls = None if max_calls is None else whole_number("max_calls", max_calls, 1)
+    progress = None if progress is None else flag("progress", progress)
+    seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
+    seed = whole_number("seed", seed, 0)
+    with show_progress(method, progress) as display:
+        ledger = Ledger(model, max_calls or DEFAULT_MAX_CALLS, display.count)
+        rng = np.random.Generator(np.random.SFC64(seed))
+        yield Run(method, ledger, rel_tol, max_calls, seed, rng, display)

@@ -1,0 +1,68 @@
+"""A cheap first descent on one coarse level, which finds samples to calibrate the errors on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._allocation import largest_batch
+from ._distribution import tail_length
+from ._kernels import Kernel
+from ._ledger import Ledger, OutOfCalls
+from ._population import Chains, Population
+from ._refinement import Evaluator, Subset
+from ._samples import Samples
+from ._schedules import Pilot
+from ._stages import Batch, run_batch
+from ._types import Ints
+
+_SCOUTS, _PROBES = 400, 24
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """Samples about the edge of failure, in random order, and how steep P is there."""
+
+    samples: Samples
+    rows: Ints
+    tail_length: float
+
+
+def scout(ledger: Ledger, kernel: Kernel, rng: np.random.Generator) -> tuple[Frontier, float]:
+    """The frontier on the coarsest informative level, and its relative variance times calls."""
+    before = ledger.remaining
+    evaluator = Evaluator(ledger, fixed_level=_informative_level(ledger, rng))
+    size = min(_SCOUTS, largest_batch(ledger), max(ledger.remaining // 50, 10))
+    batch = run_batch(Pilot(evaluator, [Subset(0.0)], size), Chains(evaluator, kernel, rng))
+    if batch.out_of_calls:
+        raise OutOfCalls
+    values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
+    length = tail_length(values, weights, batch.probability)
+    variance = sum((t.scatter + 1) / max(t.inside, 1) ** 2 for t in batch.tallies)
+    return Frontier(*near_threshold(batch, rng), length), variance * (before - ledger.remaining)
+
+
+def near_threshold(batch: Batch, rng: np.random.Generator) -> tuple[Samples, Ints]:
+    """The last stage's distinct failures, and as many of the nearest safe samples, shuffled."""
+    assert batch.last is not None
+    population, verdict = batch.last
+    failures = np.count_nonzero(verdict.value <= 0)
+    count = max(2 * failures, 0 if failures else 100, 8)
+    return population.samples, rng.permutation(np.argsort(verdict.value, kind="stable")[:count])
+
+
+def _informative_level(ledger: Ledger, rng: np.random.Generator) -> int:
+    """The first level that differs from the next by less than G itself varies."""
+    if ledger.levels == 1:
+        return 0
+    count = min(_PROBES, max(ledger.remaining // (20 * ledger.levels), 2))
+    probes = Population.draw(count, ledger, rng)
+    probes.samples.solve(ledger, probes.rows, 0)
+    for level in range(ledger.levels - 1):
+        probes.samples.solve(ledger, probes.rows, level + 1)
+        pair = probes.samples.values[:, level : level + 2]
+        coarse, fine = pair[np.isfinite(pair).all(axis=1)].T
+        if len(fine) and np.abs(fine - coarse).mean() <= 0.8 * np.abs(fine - fine.mean()).mean():
+            return level
+        if (pair[:, 0] == pair[:, 1]).all() or (len(fine) > 1 and np.ptp(fine) == 0 < level):
+            return level
+    return ledger.levels - 1

@@ -1,0 +1,95 @@
+"""Result files: a NumPy archive of the arrays, and a JSON header with all the other members."""
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._audit import Audit
+from ._distribution import Curve
+from ._result import Result, Stage, Status
+
+_FORMAT, _VERSION = "mlsus-result", 1
+_CURVE = "curve_"
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    path = Path(path)
+    members, arrays = _split(result)
+    header = json.dumps({"format": _FORMAT, "version": _VERSION, "result": members})
+    # Written beside the target and renamed, so that a crash leaves the old file whole.
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as file:
+            np.savez_compressed(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        message = f"cannot save the result ({error.strerror}); choose another path"
+        raise OSError(error.errno, message, str(path)) from error
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a file that `Result.save` wrote."""
+    damaged = ValueError(f"{path} is not a whole mlsus result file; write one with Result.save")
+    with Path(path).open("rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            header = json.loads(arrays.pop("header").tobytes())
+            if header["format"] != _FORMAT:
+                raise damaged
+            if header["version"] <= _VERSION:
+                return _assemble(header["result"], arrays)
+        except (
+            *(ValueError, KeyError, TypeError, AttributeError, EOFError, OSError, RuntimeError),
+            *(zipfile.BadZipFile, zlib.error),
+        ) as error:
+            raise damaged from error
+    raise ValueError(
+        f"{path} has format version {header['version']}, and this mlsus reads up to {_VERSION}; "
+        "upgrade mlsus"
+    )
+
+
+def same_contents(first: Result, second: Result) -> bool:
+    (members, arrays), (other_members, other_arrays) = _split(first), _split(second)
+    return (
+        json.dumps(members) == json.dumps(other_members)
+        and arrays.keys() == other_arrays.keys()
+        and all(np.array_equal(a, other_arrays[k], equal_nan=True) for k, a in arrays.items())
+    )
+
+
+def _split(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
+    members = {field.name: getattr(result, field.name) for field in fields(result)}
+    curve = members.pop("_curve")
+    arrays = {k: members.pop(k) for k in list(members) if isinstance(members[k], np.ndarray)}
+    if curve is not None:
+        arrays |= {_CURVE + name: array for name, array in vars(curve).items()}
+    members["stages"] = [asdict(stage) for stage in result.stages]
+    members["audit"] = result.audit and asdict(result.audit)
+    return members, arrays
+
+
+def _assemble(members: dict[str, Any], arrays: dict[str, Any]) -> Result:
+    curve = {k.removeprefix(_CURVE): arrays.pop(k) for k in list(arrays) if k.startswith(_CURVE)}
+    members = _with_tuples(members)
+    members["status"] = Status(members["status"])
+    members["stages"] = tuple(Stage(**_with_tuples(stage)) for stage in members["stages"])
+    members["audit"] = members["audit"] and Audit(**_with_tuples(members["audit"]))
+    return Result(**members, **arrays, _curve=Curve(**curve) if curve else None)
+
+
+def _with_tuples(members: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in members.items()}

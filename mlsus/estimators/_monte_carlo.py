@@ -1,0 +1,27 @@
+"""Plain Monte Carlo: the stage loop with the failure set as its only stage."""
+
+from .._driver import estimate_probability
+from .._model import Model
+from .._result import Result
+from .._run import open_run
+from ._subset import one_accuracy
+
+
+def monte_carlo(
+    model: Model,
+    *,
+    rel_tol: float | None = 0.1,
+    max_calls: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    selective: bool = False,
+    level: int | None = None,
+) -> Result:
+    """Estimate ``P(G <= 0)`` from independent samples, about ``1 / (P rel_tol**2)`` of them.
+
+    Unless `max_calls` is given, it stops after a million samples without a failure. The
+    arguments are those of `subset_simulation`.
+    """
+    method = one_accuracy(model, selective, level, kernel=None)
+    with open_run("Monte Carlo", model, rel_tol, max_calls, seed, progress) as run:
+        return estimate_probability(run, method)

@@ -1,0 +1,56 @@
+"""Adaptive multilevel subset simulation (Elfverson et al., arXiv:2208.05392).
+
+    P = P(F_1) P(F_2 | F_1) ... P(F_L | F_(L-1)),    F_l = {G <= y_l, judged at accuracy t_l}
+
+The accuracies fall from what the coarsest level attains to what the bias budget asks, and the
+thresholds ``y_l = y_(l+1) + t_l + t_(l+1)`` fall to 0 with them. So the rare part of the descent
+happens on cheap levels, and the accurate sets, being nearly alike, need few samples.
+"""
+
+from .._checks import flag, fraction
+from .._driver import Method, estimate_probability
+from .._error_estimate import ErrorEstimate
+from .._kernels import Kernel, as_kernel
+from .._model import Model
+from .._refinement import Subset
+from .._result import Result
+from .._run import open_run
+from .._thresholds import accuracies, nested_sets
+
+
+def multilevel_subset_simulation(
+    model: Model,
+    *,
+    rel_tol: float | None = 0.1,
+    max_calls: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    selective: bool = True,
+    gamma: float | None = None,
+    kernel: str | Kernel = "shaking",
+) -> Result:
+    """Estimate ``P(G <= 0)``, solving most samples on coarse levels.
+
+    On a one-level model this is plain subset simulation.
+
+    Args:
+        model: A `Model`, such as a `LimitState` or a `Hierarchy`.
+        rel_tol: The relative root mean square error wanted, sampling and discretisation
+            together; None spends `max_calls` as well as it can.
+        max_calls: A cap on the evaluations over all levels, never exceeded; by default 1e8.
+        seed: One seed gives one result. By default one is drawn, and kept in the result.
+        progress: Whether to show progress on standard error; by default, on a terminal.
+        selective: Stop refining a sample once its side of the threshold is certain.
+        gamma: The ratio of one set's accuracy to the last; by default each level gets a set.
+        kernel: How chains move: a kernel's name, or an object of your own.
+    """
+    selective = flag("selective", selective)
+    gamma = None if gamma is None else fraction("gamma", gamma, 0.5)
+
+    def ladder(estimate: ErrorEstimate | None, finest: float) -> list[Subset]:
+        return nested_sets(accuracies(estimate, finest, gamma), selective)
+
+    method = Method(ladder, as_kernel(kernel))
+    name = "multilevel subset simulation"
+    with open_run(name, model, rel_tol, max_calls, seed, progress) as run:
+        return estimate_probability(run, method)

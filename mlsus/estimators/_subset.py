@@ -1,0 +1,40 @@
+"""Subset simulation at one accuracy: only the failure set is fixed, the pilot inserts the rest."""
+
+from .._checks import flag, whole_number
+from .._driver import Method, estimate_probability
+from .._kernels import Kernel, as_kernel
+from .._model import Model, check_model
+from .._refinement import Subset
+from .._result import Result
+from .._run import open_run
+
+
+def subset_simulation(
+    model: Model,
+    *,
+    rel_tol: float | None = 0.1,
+    max_calls: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    selective: bool = False,
+    level: int | None = None,
+    kernel: str | Kernel = "shaking",
+) -> Result:
+    """Estimate ``P(G <= 0)`` with every set judged at the accuracy that `rel_tol` needs.
+
+    `level` fixes a level in place of that accuracy; the result is then that level's probability,
+    without its discretisation error. See `multilevel_subset_simulation` for the other arguments.
+    """
+    method = one_accuracy(model, selective, level, as_kernel(kernel))
+    with open_run("subset simulation", model, rel_tol, max_calls, seed, progress) as run:
+        return estimate_probability(run, method)
+
+
+def one_accuracy(model: Model, selective: bool, level: int | None, kernel: Kernel | None) -> Method:
+    check_model(model)
+    selective = flag("selective", selective)
+    if level is not None:
+        level = whole_number("level", level, 0, model.levels - 1)
+        if selective:
+            raise ValueError("selective=True chooses each sample's level; drop it, or drop level")
+    return Method(lambda estimate, finest: [Subset(0.0, finest, selective)], kernel, level)
