@@ -25,8 +25,8 @@ def next_sizes(pool: Pool, ledger: Ledger, target_cov: float) -> list[int] | Non
     shape = cheapest_shape(stages, ledger)
     unit_precision = 1 / float((np.array([s.unit_variance for s in stages]) / shape).sum())
     with np.errstate(divide="ignore"):
-        shortfall = np.float64(pool.half_width / NORMAL_95) ** 2 / target_cov**2 - 1
-    growth = np.clip(1.03 * shortfall, _LEAST_GROWTH, _MOST_GROWTH if target_cov else np.inf)
+        shortfall = float(np.divide(pool.half_width / NORMAL_95, target_cov)) ** 2 - 1
+    growth = min(max(1.03 * shortfall, _LEAST_GROWTH), _MOST_GROWTH if target_cov else np.inf)
     usual = max(_USUAL_CAP / shape.max(), _USEFUL_BATCH / shape.min())
     cap = min(usual, largest_batch(ledger) / shape.max())
     scale = growth / pool.stage_variance / unit_precision

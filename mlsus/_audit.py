@@ -128,8 +128,9 @@ class Auditor:
             return float(
                 assumed * refitted[level] / used[level] if used[level] else refitted[level]
             )
-        drifted = self._stopped_errors * refitted / np.where(used > 0, used, 1)
-        errors = np.where(used > 0, drifted, self._stopped * refitted)
+        errors = refitted * (
+            self._stopped_errors / used if self._used.from_model else self._stopped
+        )
         return float(errors.sum() / self._stopped.sum())
 
     def outcome(self, restarts: int) -> Audit:

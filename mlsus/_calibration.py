@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ._convergence import convergence
 from ._error_estimate import ErrorEstimate
 from ._ledger import Ledger
 from ._samples import Samples
@@ -15,9 +16,7 @@ from ._types import Floats, Ints
 
 _ROWS, _LEAST_ROWS = 100, 8
 _ROWS_FOR_A_TAIL = 24
-_ROWS_FOR_A_MEAN = 6
 _LEAST_SAFETY = 2.0
-_SLOWEST_RATE, _ASSUMED_RATE, _FASTEST_RATE = 1.25, 2.0, 4.0
 
 
 def survey(ledger: Ledger, samples: Samples, rows: Ints, counts: Ints) -> Samples:
@@ -48,16 +47,13 @@ def survey_until(ledger: Ledger, samples: Samples, rows: Ints, wanted_error: flo
     return seen
 
 
-def fit(seen: Samples, miss_rate: float, widening: float = 1.0) -> ErrorEstimate:
+def fit(seen: Samples, miss_rate: float, widening: Floats | float = 1.0) -> ErrorEstimate:
     """The estimate whose bound a share `miss_rate` of errors pass, times `widening`."""
     levels, from_model = seen.values.shape[1], seen.bounds.size > 0
-    differences, rate = _typical_differences(seen.values)
-    tails = np.cumsum(np.r_[differences[1:], _remainder(differences, rate)][::-1])[::-1]
-    measured = len(differences)
-    decay = rate ** -np.arange(1.0, levels - measured + 1)
+    differences, errors, rate = convergence(seen.values)
     estimate = ErrorEstimate(
-        scale=np.ones(levels) if from_model else np.r_[tails, tails[-1] * decay],
-        differences=np.r_[differences, tails[-1] * (rate - 1) * decay],
+        scale=np.ones(levels) if from_model else errors,
+        differences=differences,
         safety=np.ones(levels),
         typical_bound=np.zeros(levels),
         rate=rate,
@@ -65,13 +61,36 @@ def fit(seen: Samples, miss_rate: float, widening: float = 1.0) -> ErrorEstimate
     )
     if not from_model or any((r > 1 + 1e-6).any() for r in error_ratios(seen, estimate)):
         estimate = _with_safety(seen, estimate, miss_rate)
-    return _with_typical_bounds(seen, replace(estimate, safety=estimate.safety * widening))
+        estimate = replace(estimate, safety=estimate.safety * widening)
+    return _with_typical_bounds(seen, estimate)
+
+
+def selection_allowance(seen: Samples, tail_length: float) -> Floats:
+    """How much larger each level's errors are among true failures than in a scout's survey.
+
+    A coarse level's failures are those that it sees well. Conditioning on the true G instead
+    tilts the errors by exp(error / tail_length), which shifts them by variance / tail_length.
+    """
+    allowance, finest = np.ones(seen.values.shape[1]), _finest(seen)
+    for level in range(_depths(seen).max()):
+        usable = np.isfinite(finest) & np.isfinite(seen.values[:, level]) & (_depths(seen) > level)
+        errors = seen.values[usable, level] - finest[usable]
+        if errors.any():
+            allowance[level] += min(errors.var() / tail_length / np.abs(errors).mean(), 1)
+    return allowance
+
+
+def _depths(seen: Samples) -> Ints:
+    return (~np.isnan(seen.values)).sum(axis=1) - 1
+
+
+def _finest(seen: Samples) -> Floats:
+    return seen.values[np.arange(len(seen)), _depths(seen)]
 
 
 def error_ratios(seen: Samples, estimate: ErrorEstimate) -> list[Floats]:
     """For each level, the errors that finer levels revealed, over the estimate's bounds."""
-    depth = (~np.isnan(seen.values)).sum(axis=1) - 1
-    finest = seen.values[np.arange(len(seen)), depth]
+    depth, finest = _depths(seen), _finest(seen)
     # What is left beyond a row's depth: a true bound allows for it, an estimate must cover it.
     if estimate.from_model:
         beyond = -seen.bounds[np.arange(len(seen)), depth] * (estimate.safety[depth] == 1)
@@ -85,46 +104,6 @@ def error_ratios(seen: Samples, estimate: ErrorEstimate) -> list[Floats]:
         bound = estimate.bound(seen, rows, level)
         ratios.append(np.divide(error, bound, out=np.where(error > 0, 1e3, 0.0), where=bound > 0))
     return ratios
-
-
-def _typical_differences(values: Floats) -> tuple[Floats, float]:
-    """Mean differences up to the deepest level seen (0 on level 0), and their rate."""
-    means = [0.0]
-    for level in range(1, int((~np.isnan(values)).any(axis=0).sum())):
-        pairs = values[np.isfinite(values[:, level - 1 : level + 1]).all(axis=1)]
-        seen = np.abs(pairs[:, level] - pairs[:, level - 1])
-        # A mean of very few rows leans on the trend, yet still shows a jump.
-        missing = max(_ROWS_FOR_A_MEAN - len(seen), 0) if level > 1 else 0
-        trend = means[-1] / _rate(np.array(means))
-        means.append((seen.sum() + missing * trend) / max(len(seen) + missing, 1))
-    return np.array(means), _rate(np.array(means))
-
-
-def _ratios(differences: Floats) -> Floats:
-    coarse, fine = differences[1:-1], differences[2:]
-    return np.divide(coarse, fine, out=np.full(len(fine), np.inf), where=fine > 0)
-
-
-def _steady_ratio(differences: Floats) -> float:
-    """The fastest fall that is believed of the last difference: one seen before, or else 4."""
-    ratios = _ratios(differences)
-    return float(np.clip(ratios[-2], _FASTEST_RATE, 16)) if len(ratios) > 1 else _FASTEST_RATE
-
-
-def _rate(differences: Floats) -> float:
-    ratios = _ratios(differences)[-3:]
-    if len(ratios) == 0:
-        return _ASSUMED_RATE
-    logs = np.log(np.clip(ratios, 1, _FASTEST_RATE))
-    rate = max(float(np.exp(np.average(logs, weights=np.arange(len(logs)) + 1))), _SLOWEST_RATE)
-    sudden = ratios[-1] > 2 * _steady_ratio(differences)
-    return min(rate, _ASSUMED_RATE) if sudden else rate
-
-
-def _remainder(differences: Floats, rate: float) -> float:
-    """The sum of all the differences beyond the deepest level seen."""
-    before = differences[-2] / _steady_ratio(differences) if len(differences) > 2 else 0.0
-    return max(differences[-1], before) / (rate - 1)
 
 
 def _with_safety(seen: Samples, estimate: ErrorEstimate, miss_rate: float) -> ErrorEstimate:

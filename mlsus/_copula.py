@@ -57,7 +57,7 @@ def copula_factor(marginals: Sequence[Marginal], pearson: Floats) -> Floats:
         except ValueError as error:
             raise ValueError(f"correlation[{i}][{j}] {error}") from None
     try:
-        return np.linalg.cholesky(copula)
+        return np.linalg.cholesky(copula).astype(float)
     except np.linalg.LinAlgError:
         raise ValueError(
             "correlation is not positive definite for these marginals: its entries contradict "

@@ -92,20 +92,19 @@ def _grid(values: Floats, weights: Floats) -> Floats:
     return np.unique(np.r_[ordered[chosen], 0.0])
 
 
-def tail_length(values: Floats, weights: Floats, probability: float) -> float:
-    """The change in G that moves ln P by one: the inverse of d ln P(G <= y) / dy at 0.
+def tail_slopes(values: Floats, weights: Floats, probability: float) -> Floats:
+    """d ln P(G <= y) / dy just below 0 and just above; 0 on a side that has too little weight.
 
-    It comes from the window about 0 that holds as much probability as failure itself, which is
-    exact for an exponential tail. Infinite where G has no finite value but 0.
+    Each comes from the window that holds a part of P, and is exact for an exponential tail.
     """
-    distance = np.abs(values)
-    usable = np.isfinite(distance) & (distance > 0)
-    if not usable.any():
-        return np.inf
-    held = min(probability, 0.3)
-    order = np.argsort(distance[usable])
-    edge = min(
-        np.searchsorted(np.cumsum(weights[usable][order]), held * (1 - 1e-9)), len(order) - 1
-    )
-    share = held / probability if probability else 1.0
-    return float(distance[usable][order[edge]] / np.arcsinh(share / 2))
+    held = 0.4 * min(probability, 0.3)
+    share = held / probability if probability else 0.4
+    slopes = np.zeros(2)
+    for index, sign in enumerate((-1, 1)):
+        side = np.isfinite(values) & (sign * values > 0)
+        distance = sign * values[side]
+        order = np.argsort(distance)
+        edge = np.searchsorted(np.cumsum(weights[side][order]), held * (1 + 1e-9))
+        if edge < len(order):
+            slopes[index] = abs(np.log1p(sign * share)) / distance[order[edge]]
+    return slopes

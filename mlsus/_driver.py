@@ -70,7 +70,9 @@ class _Sampler:
         estimate = None if accuracy is None else accuracy.estimate
         self._evaluator = Evaluator(run.ledger, estimate, method.level or 0)
         self._chains = Chains(self._evaluator, method.kernel or Shaking(), run.rng)
-        self._auditor = accuracy and Auditor(self._evaluator, accuracy.seen, accuracy.miss_rate)
+        self._auditor = (
+            Auditor(self._evaluator, accuracy.seen, accuracy.miss_rate) if accuracy else None
+        )
 
     def sample(self) -> Outcome:
         """The outcome has no status if the audit calls for a new estimate."""
@@ -138,7 +140,10 @@ class _Sampler:
         if self._auditor is None or self._accuracy is None or self._pool.probability == 0:
             return 0.0
         error = self._auditor.final_error(self._accuracy.finest)
-        return error / self._pool.tail_length + self._auditor.wrong_decisions
+        return (
+            error / self._pool.tail_length(self._accuracy.tail_length)
+            + self._auditor.wrong_decisions
+        )
 
     def _biased(self) -> bool:
         if self._auditor is None or self._accuracy is None:
@@ -178,7 +183,7 @@ class _Sampler:
 
     def recalibrated(self) -> Accuracy:
         assert self._accuracy is not None and self._auditor is not None
-        length = self._pool.tail_length if self._pool.probability else self._accuracy.tail_length
+        length = self._pool.tail_length(self._accuracy.tail_length)
         frontier = Frontier(*near_threshold(self._batch, self._run.rng), length)
         # Refitting alone mends the first failure; a second shows tails that the fit cannot see.
         widen = self._misjudges() or (self._auditor.bounds_fail and self._restarts > 0)

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def to_physical(model: Model, z: Floats) -> Floats:
     return np.array(z if convert is None else convert(z), dtype=float)
 
 
-def as_values(returned: object, count: int, source: str, remedy: str) -> Floats:
+def as_values(returned: Any, count: int, source: str, remedy: str) -> Floats:
     """Read what a user's function returned as one float a sample."""
     try:
         values = np.ma.filled(returned, np.nan) if np.ma.is_masked(returned) else returned

@@ -46,6 +46,7 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         stages=tuple(map(_stage, pool.stages)) if pool else (),
         failure_samples=to_physical(ledger.model, failure_z),
         failed_evaluations=ledger.failed_evaluations,
+        input_shifts=pool.input_shifts if pool else None,
         rel_tol=run.rel_tol,
         seed=run.seed,
         level=level if ledger.levels > 1 else None,
@@ -123,7 +124,7 @@ def _shortfall(run: Run, result: Result, distrusted: bool) -> str | None:
     if distrusted:
         return (
             "The error estimate failed its audit: finer levels disagree with coarser ones more "
-            "than it allows. Drop the coarsest levels, or fix one with subset_simulation(level=...)."
+            "than it allows. Drop the coarsest levels, or use subset_simulation(level=...)."
         )
     if result.status == Status.LEVELS_EXHAUSTED:
         return (

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from ._distribution import Histogram, tail_length
+from ._distribution import Histogram, tail_slopes
 from ._population import tuned_step
 from ._refinement import Subset
 from ._stages import Batch, Tally
 from ._types import Floats, Ints
 
 NORMAL_95 = 1.959964
+_PRIOR_FAILURES = 50
 _MOST_FAILURE_SAMPLES, _MOST_FAILURE_ENTRIES = 1000, 2**20
 
 
@@ -63,7 +64,8 @@ class Pool:
         self._rng = rng
         self.histogram = Histogram(np.concatenate(pilot.values), np.concatenate(pilot.weights))
         self.failure_z: list[Floats] = []
-        self._weight = self._total = self._squares = self._fourths = self._lengths = 0.0
+        self._weight = self._total = self._squares = self._fourths = 0.0
+        self._slopes, self._shifts = np.zeros(2), np.zeros(0)
         self._add_estimate(pilot, [tally.samples for tally in pilot.tallies])
 
     def add(self, batch: Batch, sizes: list[int]) -> None:
@@ -81,18 +83,23 @@ class Pool:
         self._fourths += float((parts**4).sum())
         values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
         self.histogram.add(values, weight * weights, np.concatenate(batch.errors))
-        if batch.probability > 0:
-            length = tail_length(values, weights, batch.probability)
-            self._lengths += weight * batch.probability * length
-        self._keep_failures(batch)
+        if len(batch.tallies[0].judge_calls) > 1 or batch.errors[-1].any():
+            slopes = tail_slopes(values, weights, batch.probability)
+            self._slopes += weight * batch.probability * slopes
+        self._keep_failures(batch, weight * batch.probability)
 
-    def _keep_failures(self, batch: Batch) -> None:
+    def _keep_failures(self, batch: Batch, weight: float) -> None:
         assert batch.last is not None
         population, verdict = batch.last
         most = min(_MOST_FAILURE_SAMPLES, _MOST_FAILURE_ENTRIES // population.samples.z.shape[1])
         room = most - sum(map(len, self.failure_z))
         failed = population.rows[verdict.value[population.rows] <= 0]
-        if room > 0 and len(failed):
+        if len(failed) == 0:
+            return
+        shares = np.bincount(failed, minlength=len(population.samples)) * (weight / len(failed))
+        shifts = np.einsum("n,ni->i", shares[shares > 0], population.samples.z[shares > 0])
+        self._shifts = shifts + self._shifts if len(self._shifts) else shifts
+        if room > 0:
             self.failure_z.append(population.samples.z[self._rng.permutation(failed)[:room]])
 
     @property
@@ -100,8 +107,18 @@ class Pool:
         return min(self._total / self._weight, 1.0)
 
     @property
-    def tail_length(self) -> float:
-        return self._lengths / self._total if self._total else np.inf
+    def input_shifts(self) -> Floats | None:
+        """The mean of the standard normal inputs, given failure."""
+        return self._shifts / self._total if len(self._shifts) else None
+
+    def tail_length(self, prior: float) -> float:
+        """The change in G that moves ln P by one; `prior` steadies it while failures are few."""
+        if self._total == 0:
+            return prior
+        # Coarse values drain the window on the side that they err toward, so take the other.
+        slope, failures = self._slopes.max() / self._total, self.stages[-1].inside
+        slope = (failures * slope + _PRIOR_FAILURES / prior) / (failures + _PRIOR_FAILURES)
+        return 1 / slope if slope else np.inf
 
     @property
     def stage_variance(self) -> float:

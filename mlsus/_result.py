@@ -59,6 +59,7 @@ class Result:
     failure_samples: Floats
     stages: tuple[Stage, ...] = ()
     failed_evaluations: int = 0
+    input_shifts: Floats | None = None
     rel_tol: float | None = None
     seed: int | None = None
     level: int | None = None

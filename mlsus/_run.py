@@ -1,8 +1,10 @@
 """What every estimator does first: check the shared keywords, and open the ledger."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +34,9 @@ def open_run(
     rel_tol: float | None,
     max_calls: int | None,
     seed: int | None,
+    workers: int,
+    executor: Any,
+    checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
 ) -> Iterator[Run]:
     check_model(model)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._allocation import largest_batch
-from ._distribution import tail_length
+from ._distribution import tail_slopes
 from ._kernels import Kernel
 from ._ledger import Ledger, OutOfCalls
 from ._population import Chains, Population
@@ -24,7 +24,7 @@ class Frontier:
 
     samples: Samples
     rows: Ints
-    tail_length: float
+    tail_length: float  # the change in G that moves ln P by one
 
 
 def scout(ledger: Ledger, kernel: Kernel, rng: np.random.Generator) -> tuple[Frontier, float]:
@@ -36,7 +36,8 @@ def scout(ledger: Ledger, kernel: Kernel, rng: np.random.Generator) -> tuple[Fro
     if batch.out_of_calls:
         raise OutOfCalls
     values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
-    length = tail_length(values, weights, batch.probability)
+    slopes = tail_slopes(values, weights, batch.probability)
+    length = np.count_nonzero(slopes) / slopes.sum() if slopes.any() else np.inf
     variance = sum((t.scatter + 1) / max(t.inside, 1) ** 2 for t in batch.tallies)
     return Frontier(*near_threshold(batch, rng), length), variance * (before - ledger.remaining)
 

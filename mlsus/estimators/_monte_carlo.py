@@ -1,5 +1,8 @@
 """Plain Monte Carlo: the stage loop with the failure set as its only stage."""
 
+import os
+from typing import Any
+
 from .._driver import estimate_probability
 from .._model import Model
 from .._result import Result
@@ -13,6 +16,9 @@ def monte_carlo(
     rel_tol: float | None = 0.1,
     max_calls: int | None = None,
     seed: int | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     selective: bool = False,
     level: int | None = None,
@@ -23,5 +29,7 @@ def monte_carlo(
     arguments are those of `subset_simulation`.
     """
     method = one_accuracy(model, selective, level, kernel=None)
-    with open_run("Monte Carlo", model, rel_tol, max_calls, seed, progress) as run:
+    with open_run(
+        "Monte Carlo", model, rel_tol, max_calls, seed, workers, executor, checkpoint, progress
+    ) as run:
         return estimate_probability(run, method)

@@ -7,6 +7,9 @@ thresholds ``y_l = y_(l+1) + t_l + t_(l+1)`` fall to 0 with them. So the rare pa
 happens on cheap levels, and the accurate sets, being nearly alike, need few samples.
 """
 
+import os
+from typing import Any
+
 from .._checks import flag, fraction
 from .._driver import Method, estimate_probability
 from .._error_estimate import ErrorEstimate
@@ -24,6 +27,9 @@ def multilevel_subset_simulation(
     rel_tol: float | None = 0.1,
     max_calls: int | None = None,
     seed: int | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     selective: bool = True,
     gamma: float | None = None,
@@ -39,6 +45,9 @@ def multilevel_subset_simulation(
             together; None spends `max_calls` as well as it can.
         max_calls: A cap on the evaluations over all levels, never exceeded; by default 1e8.
         seed: One seed gives one result. By default one is drawn, and kept in the result.
+        workers: How many cores evaluate the model; -1 uses all.
+        executor: A `concurrent.futures.Executor` or a Dask client to evaluate it on instead.
+        checkpoint: A file that keeps every evaluation, so that the same call carries on.
         progress: Whether to show progress on standard error; by default, on a terminal.
         selective: Stop refining a sample once its side of the threshold is certain.
         gamma: The ratio of one set's accuracy to the last; by default each level gets a set.
@@ -52,5 +61,7 @@ def multilevel_subset_simulation(
 
     method = Method(ladder, as_kernel(kernel))
     name = "multilevel subset simulation"
-    with open_run(name, model, rel_tol, max_calls, seed, progress) as run:
+    with open_run(
+        name, model, rel_tol, max_calls, seed, workers, executor, checkpoint, progress
+    ) as run:
         return estimate_probability(run, method)

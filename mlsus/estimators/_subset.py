@@ -1,5 +1,8 @@
 """Subset simulation at one accuracy: only the failure set is fixed, the pilot inserts the rest."""
 
+import os
+from typing import Any
+
 from .._checks import flag, whole_number
 from .._driver import Method, estimate_probability
 from .._kernels import Kernel, as_kernel
@@ -15,6 +18,9 @@ def subset_simulation(
     rel_tol: float | None = 0.1,
     max_calls: int | None = None,
     seed: int | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
     selective: bool = False,
     level: int | None = None,
@@ -26,7 +32,17 @@ def subset_simulation(
     without its discretisation error. See `multilevel_subset_simulation` for the other arguments.
     """
     method = one_accuracy(model, selective, level, as_kernel(kernel))
-    with open_run("subset simulation", model, rel_tol, max_calls, seed, progress) as run:
+    with open_run(
+        "subset simulation",
+        model,
+        rel_tol,
+        max_calls,
+        seed,
+        workers,
+        executor,
+        checkpoint,
+        progress,
+    ) as run:
         return estimate_probability(run, method)
 
 
