@@ -11,6 +11,7 @@ import numpy as np
 from ._checks import flag, fraction, whole_number
 from ._ledger import Ledger
 from ._model import Model, check_model
+from ._random import random_numbers
 from .execution._progress import Progress, show_progress
 
 DEFAULT_MAX_CALLS = 100_000_000
@@ -47,7 +48,6 @@ def open_run(
     progress = None if progress is None else flag("progress", progress)
     seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
     seed = whole_number("seed", seed, 0)
-    with show_progress(method, progress) as display:
+    with show_progress(method, progress) as display, random_numbers(seed, workers != 1) as rng:
         ledger = Ledger(model, max_calls or DEFAULT_MAX_CALLS, display.count)
-        rng = np.random.Generator(np.random.SFC64(seed))
         yield Run(method, ledger, rel_tol, max_calls, seed, rng, display)
