@@ -26,6 +26,7 @@ class Status(StrEnum):
     BUDGET_EXHAUSTED = "budget_exhausted"
     LEVELS_EXHAUSTED = "levels_exhausted"
     NOT_REACHED = "not_reached"
+    NOT_CONVERGED = "not_converged"
 
     def __repr__(self) -> str:
         return repr(self.value)
@@ -46,7 +47,10 @@ class Stage:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """A failure probability with its error bar; `docs/results.md` explains each member."""
+    """A failure probability with its error bar; `docs/results.md` explains each member.
+
+    A number that a method cannot give is NaN, and a member that belongs to another method is None.
+    """
 
     method: str
     probability: float
@@ -59,12 +63,22 @@ class Result:
     failure_samples: Floats
     stages: tuple[Stage, ...] = ()
     failed_evaluations: int = 0
-    input_shifts: Floats | None = None
+    standard_failure_samples: Floats | None = None  # the same samples, as standard normals
+    input_shifts: Floats | None = None  # the mean of each standard normal input, given failure
     rel_tol: float | None = None
     seed: int | None = None
     level: int | None = None
     audit: Audit | None = None
     warnings: tuple[str, ...] = ()
+    # FORM. The points are rows, the nearest to the origin first.
+    design_points: Floats | None = None
+    standard_design_points: Floats | None = None
+    importance_factors: Floats | None = None
+    second_order_probability: float | None = None
+    # Monotone bounds. Row k of the history holds both bounds after k calls.
+    lower: float | None = None
+    upper: float | None = None
+    bounds_history: Floats | None = None
     _curve: Curve | None = field(default=None)
 
     def __post_init__(self) -> None:
@@ -74,7 +88,17 @@ class Result:
 
     @property
     def reliability_index(self) -> float:
+        if self.standard_design_points is not None and len(self.standard_design_points):
+            # The distance itself, since the probability may have rounded to 0 or 1.
+            distance = float(np.linalg.norm(self.standard_design_points[0]))
+            return -distance if self.probability > 0.5 else distance
         return float(-ndtri(self.probability))
+
+    @property
+    def design_point(self) -> Floats | None:
+        """The most likely point of ``G = 0`` in physical units, if FORM found one."""
+        points = self.design_points
+        return points[0] if points is not None and len(points) else None
 
     def cdf(self, y: ArrayLike) -> Any:
         """P(G <= y), for a number or an array within the range that the run resolved."""

@@ -17,12 +17,21 @@ from ._result import Result, Stage, Status
 
 _FORMAT, _VERSION = "mlsus-result", 1
 _CURVE = "curve_"
+# With standard normal inputs these pairs are equal, and the file holds one of each.
+_TWINS = {"standard_failure_samples": "failure_samples", "standard_design_points": "design_points"}
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     path = Path(path)
     members, arrays = _split(result)
-    header = json.dumps({"format": _FORMAT, "version": _VERSION, "result": members})
+    copies = {
+        name: twin
+        for name, twin in _TWINS.items()
+        if name in arrays and np.array_equal(arrays[name], arrays[twin])
+    }
+    arrays = {name: array for name, array in arrays.items() if name not in copies}
+    contents = {"format": _FORMAT, "version": _VERSION, "result": members, "copies": copies}
+    header = json.dumps(contents)
     # Written beside the target and renamed, so that a crash leaves the old file whole.
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -50,6 +59,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             if header["format"] != _FORMAT:
                 raise damaged
             if header["version"] <= _VERSION:
+                arrays |= {name: arrays[twin] for name, twin in header["copies"].items()}
                 return _assemble(header["result"], arrays)
         except (
             *(ValueError, KeyError, TypeError, AttributeError, EOFError, OSError, RuntimeError),
