@@ -1,5 +1,6 @@
 """Finite-element models with random data, for the estimators of `mlsus`."""
 
 from ._darcy import darcy_benchmark
+from ._refine import refine
 
-__all__ = ["darcy_benchmark"]
+__all__ = ["darcy_benchmark", "refine"]
