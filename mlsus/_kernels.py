@@ -5,6 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from ._checks import one_of
+from ._modified_metropolis import ModifiedMetropolis
+from ._spherical import Spherical
 from ._types import Floats, Ints, Mask
 
 
@@ -14,7 +16,7 @@ class Attempt(Protocol):
 
 
 class Kernel(Protocol):
-    """One move of many chains at once; see `docs/methods.md` for how to write one."""
+    """One move of many chains at once; see `docs/kernels.md` for how to write one."""
 
     def move(self, z: Floats, attempt: Attempt, step: float, rng: np.random.Generator) -> None:
         """Move the chains at `z` (read-only) by calling `attempt`; `step` is in (0, 1]."""
@@ -30,7 +32,11 @@ class Shaking:
         attempt(candidates)
 
 
-_KERNELS: dict[str, Kernel] = {"shaking": Shaking()}
+_KERNELS: dict[str, Kernel] = {
+    "shaking": Shaking(),
+    "modified_metropolis": ModifiedMetropolis(),
+    "spherical": Spherical(),
+}
 
 
 def as_kernel(kernel: str | Kernel) -> Kernel:
