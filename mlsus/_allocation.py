@@ -30,7 +30,9 @@ def next_sizes(pool: Pool, ledger: Ledger, target_cov: float) -> list[int] | Non
     usual = max(_USUAL_CAP / shape.max(), _USEFUL_BATCH / shape.min())
     cap = min(usual, largest_batch(ledger) / shape.max())
     scale = growth / pool.stage_variance / unit_precision
-    spare = 1.0 if ledger.levels == 1 else 0.9  # refinement makes the calls a sample uncertain
+    # Refinement makes the calls a sample uncertain, and so do some kernels.
+    certain = ledger.levels == 1 and all(s.move_calls.sum() == s.moves for s in stages)
+    spare = 1.0 if certain else 0.9
     affordable = spare * (ledger.remaining - len(stages)) / _calls(stages, shape)
     scale = min(scale, affordable)
     if scale <= 0:

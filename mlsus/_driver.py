@@ -9,7 +9,7 @@ from ._accuracy import Accuracy, calibrate
 from ._allocation import largest_batch, next_sizes
 from ._audit import Auditor
 from ._error_estimate import ErrorEstimate
-from ._kernels import Kernel, Shaking
+from ._kernels import Kernel, Shaking, calls_per_move
 from ._ledger import OutOfCalls
 from ._outcome import Outcome, conclude
 from ._pool import NORMAL_95, Pool
@@ -101,6 +101,7 @@ class _Sampler:
         ledger, estimate = self._run.ledger, self._evaluator.estimate
         ladder = self._method.ladder(estimate, self._accuracy.finest if self._accuracy else 0.0)
         calls_each = 1 + (0 if estimate is None else estimate.level_for(ladder[0].accuracy))
+        calls_each *= calls_per_move(self._method.kernel)
         # Small enough to reach the probability floor, twenty stages down, within the budget.
         size = max(
             ledger.remaining // (20 * calls_each), min(ledger.remaining // calls_each, 20), 1

@@ -4,7 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ._checks import one_of
+from ._checks import one_of, whole_number
 from ._modified_metropolis import ModifiedMetropolis
 from ._spherical import Spherical
 from ._types import Floats, Ints, Mask
@@ -37,6 +37,11 @@ _KERNELS: dict[str, Kernel] = {
     "modified_metropolis": ModifiedMetropolis(),
     "spherical": Spherical(),
 }
+
+
+def calls_per_move(kernel: Kernel | None) -> int:
+    """What a kernel says that a move costs; a pilot is sized by it, to fit in the budget."""
+    return whole_number("kernel.calls_per_move", getattr(kernel, "calls_per_move", 1), 1)
 
 
 def as_kernel(kernel: str | Kernel) -> Kernel:

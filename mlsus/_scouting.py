@@ -6,7 +6,7 @@ import numpy as np
 
 from ._allocation import largest_batch
 from ._distribution import tail_slopes
-from ._kernels import Kernel
+from ._kernels import Kernel, calls_per_move
 from ._ledger import Ledger, OutOfCalls
 from ._population import Chains, Population
 from ._refinement import Evaluator, Subset
@@ -31,7 +31,8 @@ def scout(ledger: Ledger, kernel: Kernel, rng: np.random.Generator) -> tuple[Fro
     """The frontier on the coarsest informative level, and its relative variance times calls."""
     before = ledger.remaining
     evaluator = Evaluator(ledger, fixed_level=_informative_level(ledger, rng))
-    size = min(_SCOUTS, largest_batch(ledger), max(ledger.remaining // 50, 10))
+    affordable = ledger.remaining // (50 * calls_per_move(kernel))
+    size = min(_SCOUTS, largest_batch(ledger), max(affordable, 10))
     batch = run_batch(Pilot(evaluator, [Subset(0.0)], size), Chains(evaluator, kernel, rng))
     if batch.out_of_calls:
         raise OutOfCalls

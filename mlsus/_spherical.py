@@ -21,6 +21,8 @@ _MOST_TRIES = 60
 class Spherical:
     """Move along a random great circle, then along the ray; it prefers no direction."""
 
+    calls_per_move = 10
+
     def move(self, z: Floats, attempt: "Attempt", step: float, rng: np.random.Generator) -> None:
         if z.shape[1] > 1:
             _turn(z.copy(), attempt, rng)
