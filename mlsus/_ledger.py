@@ -55,6 +55,17 @@ class Ledger:
             values[failed] *= np.inf
         return values
 
+    def attempt(self, z: Floats, level: int) -> Floats | ModelError:
+        """For a search that can step back: the model's error is returned, and its calls booked."""
+        remaining = self.remaining
+        try:
+            return self.evaluate(z, level)
+        except ModelError as error:
+            self._calls[level] += len(z) - (remaining - self.remaining)
+            self.remaining = remaining - len(z)
+            self.failed_evaluations += 1
+            return error
+
     def bounds(self, z: Floats, level: int, rows: Ints) -> Floats:
         """The model's own error bounds, which are not counted as evaluations."""
         returned = self.model.error(z.take(rows, axis=0), level)  # type: ignore[attr-defined]
