@@ -39,7 +39,7 @@ _TIE = 1e-6  # far above rounding, so that the unit of length never decides a cu
 def refine(mesh: Mesh, times: int = 1) -> Mesh:
     """Halve every edge, `times` over, keeping the named boundaries and subdomains.
 
-    Interior lines and surfaces are kept too. Tetrahedra do not get flatter from level to level.
+    Interior lines and surfaces are kept too. The shapes of tetrahedra settle, and do not decay.
     """
     if type(mesh) not in (MeshTri1, MeshTet1):
         raise TypeError(

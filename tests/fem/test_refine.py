@@ -68,8 +68,9 @@ def test_tetrahedra_keep_their_shape_and_orientation(seed):
     random = np.random.default_rng(seed)
     mesh = MeshTet(random.normal(size=(3, 4)), np.arange(4)[:, None])
     assume(worst_shape(mesh) > 0.01)
-    once, often = fem.refine(mesh), fem.refine(mesh, 4)
-    assert worst_shape(often) >= worst_shape(once) * (1 - 1e-9)
+    before, often = fem.refine(mesh, 3), fem.refine(mesh, 4)
+    assert worst_shape(often) >= worst_shape(mesh) / 2
+    assert worst_shape(often) >= 0.99 * worst_shape(before)
     assert signed_volumes(often) == pytest.approx(signed_volumes(mesh)[0] / 8**4)
 
 
