@@ -37,10 +37,10 @@ def calibrate(
     if earlier is None:
         allowance = selection_allowance(seen, frontier.tail_length)
     else:
-        seen, allowance = Samples.join([earlier, seen]), np.ones(ledger.levels)
+        seen, allowance = Samples.join([earlier, seen]), np.zeros(ledger.levels)
     # Only a part of the errors that pass their bound change a decision.
     miss_rate = float(np.clip(tolerance / 5, 1e-3, 0.05))
-    estimate = fit(seen, miss_rate, widening * allowance)
+    estimate = fit(seen, miss_rate, widening, allowance)
     # Where even the finest level falls short, every close call goes there all the same.
     finest = max(allowed_error, estimate.typical_bound[-1] / 2)
     return Accuracy(

@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 
 from ._calibration import error_ratios, fit, survey
 from ._ledger import OutOfCalls
-from ._refinement import Evaluator, Verdict
+from ._refinement import Evaluator, Subset, Verdict
 from ._samples import Samples
 from ._scouting import near_threshold
 from ._stages import Batch
@@ -44,7 +44,7 @@ class Auditor:
         levels = self._ledger.levels
         self._calls, self._rows, self._checked, self._missed = np.zeros((4, levels), dtype=np.intp)
         self._stopped, self._stopped_errors = np.zeros((2, levels))
-        self._audited = self._flipped = self._deepest = 0
+        self._near_losses = self._audited = self._flipped = self._deepest = 0
         self._confident = self._confident_audited = self._net_wrong = self._failures = 0
 
     def examine(self, batch: Batch, rng: np.random.Generator) -> None:
@@ -64,7 +64,28 @@ class Auditor:
         confident = bounds <= np.abs(verdict.value)
         self._confident += int(confident[rows].sum())
         self._failures += int(np.count_nonzero(verdict.value <= 0))
+        self._near_losses += self._count_near_losses(samples, verdict, subset)
         self._refine(samples, rows, verdict, confident)
+
+    def _count_near_losses(self, samples: Samples, verdict: Verdict, subset: Subset) -> int:
+        """Failures that a coarse level all but turned away.
+
+        Those that it did turn away never reach the audit. Unless the errors' tail is heavier than
+        a log-normal's, they are fewer than the ones in the last third of the way to that limit.
+        """
+        # A coarser gate's threshold puts the limit about half a bound beyond the bound itself.
+        multilevel = subset.tests[1].max() > subset.accuracy
+        # A model's bound that has held turns no failure away, however near it comes.
+        trusted = self._used.from_model and self._used.safety[0] == 1
+        if not multilevel and (trusted or not subset.selective):
+            return 0
+        near = np.zeros(len(samples), dtype=bool)
+        for level in range(verdict.level.max()):
+            rows = np.flatnonzero((verdict.value <= 0) & (verdict.level > level))
+            rows = rows[np.isfinite(samples.values[rows, level])]
+            limit = self._used.bound(samples, rows, level) * (1 if multilevel else 2 / 3)
+            near[rows] |= samples.values[rows, level] > limit
+        return int(near.sum())
 
     def _refine(
         self, samples: Samples, rows: Ints, verdict: Verdict, confident: np.ndarray
@@ -114,10 +135,10 @@ class Auditor:
 
     @property
     def wrong_decisions(self) -> float:
-        """The relative change in P were all confident decisions audited."""
+        """The share of P that confident decisions got wrong, in the last stage and before."""
         # The phantom audits keep one change among a handful from passing for a rate.
         rate = abs(self._net_wrong) / (self._confident_audited + 20)
-        return rate * self._confident / max(self._failures, 1)
+        return (rate * self._confident + self._near_losses) / (self._failures + 20)
 
     def final_error(self, accuracy: float) -> float:
         """The likely error of G where refinement ends, by the refitted estimate."""

@@ -47,8 +47,10 @@ def survey_until(ledger: Ledger, samples: Samples, rows: Ints, wanted_error: flo
     return seen
 
 
-def fit(seen: Samples, miss_rate: float, widening: Floats | float = 1.0) -> ErrorEstimate:
-    """The estimate whose bound a share `miss_rate` of errors pass, times `widening`."""
+def fit(
+    seen: Samples, miss_rate: float, widening: float = 1.0, allowance: Floats | float = 0.0
+) -> ErrorEstimate:
+    """The estimate whose bound a share `miss_rate` of errors pass, before any widening."""
     levels, from_model = seen.values.shape[1], seen.bounds.size > 0
     differences, errors, rate = convergence(seen.values)
     estimate = ErrorEstimate(
@@ -61,22 +63,22 @@ def fit(seen: Samples, miss_rate: float, widening: Floats | float = 1.0) -> Erro
     )
     if not from_model or any((r > 1 + 1e-6).any() for r in error_ratios(seen, estimate)):
         estimate = _with_safety(seen, estimate, miss_rate)
-        estimate = replace(estimate, safety=estimate.safety * widening)
+        estimate = replace(estimate, safety=(estimate.safety + allowance) * widening)
     return _with_typical_bounds(seen, estimate)
 
 
 def selection_allowance(seen: Samples, tail_length: float) -> Floats:
-    """How much larger each level's errors are among true failures than in a scout's survey.
+    """What to add to the safety factors of a scout's survey, whose errors are too small.
 
     A coarse level's failures are those that it sees well. Conditioning on the true G instead
     tilts the errors by exp(error / tail_length), which shifts them by variance / tail_length.
     """
-    allowance, finest = np.ones(seen.values.shape[1]), _finest(seen)
+    allowance, finest = np.zeros(seen.values.shape[1]), _finest(seen)
     for level in range(_depths(seen).max()):
         usable = np.isfinite(finest) & np.isfinite(seen.values[:, level]) & (_depths(seen) > level)
         errors = seen.values[usable, level] - finest[usable]
         if errors.any():
-            allowance[level] += min(errors.var() / tail_length / np.abs(errors).mean(), 1)
+            allowance[level] = min(errors.var() / tail_length / np.abs(errors).mean(), 2)
     return allowance
 
 
