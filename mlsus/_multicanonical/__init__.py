@@ -1,0 +1,1 @@
+"""The parts of `estimators._multicanonical`: bins, proposals, chains, and sweeps of them."""

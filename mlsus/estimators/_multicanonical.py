@@ -1,0 +1,78 @@
+"""Multicanonical Monte Carlo, plain and subset (after Chen and Li).
+
+Chains sample ``phi(z) w(G(z))``, with a weight for each bin of G that makes the rare bins as
+common as the rest. Dividing the visits by w gives the distribution of G, and with it better
+weights. The plain form does this over the whole range at once. The subset form works on one part
+at a time, and multiplies the probabilities of the parts.
+"""
+
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import flag, whole_number
+from .._model import Model, check_model
+from .._multicanonical._bins import BinChoice, Bins
+from .._multicanonical._survey import survey, survey_below
+from .._multicanonical._sweeper import Sweeper
+from .._multicanonical._sweeps import SweepPool, weighted_values
+from .._multicanonical._walks import Walker
+from .._outcome import Outcome, conclude
+from .._pool import Pool
+from .._result import Result, Status
+from .._run import open_run
+
+# A range this deep in ln P has about a sixth of its visits below its cut.
+_RANGE_DEPTH = 7.0
+
+
+def multicanonical(
+    model: Model,
+    *,
+    rel_tol: float | None = 0.1,
+    max_calls: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    subset: bool = True,
+    bins: int | ArrayLike | None = None,
+    value_range: tuple[float, float] | None = None,
+    level: int | None = None,
+) -> Result:
+    """Estimate ``P(G <= 0)``, and the distribution of G, from chains that flatten its histogram.
+
+    See `multilevel_subset_simulation` for the arguments that all estimators share.
+
+    Args:
+        subset: Work on a shrinking range of G, in place of the whole range at once.
+        bins: A count, or the edges. A count divides `value_range` evenly if that is given, and
+            otherwise ln P. By default a bin spans 0.5 in ln P. There is always an edge at 0.
+        value_range: ``(low, high)``, the values of G to flatten. A `low` below 0 extends `cdf`
+            and `quantile` down to it.
+        level: The level to solve on, by default the finest. The result is that level's
+            probability, without its discretisation error.
+    """
+    check_model(model)
+    depth = _RANGE_DEPTH if flag("subset", subset) else np.inf
+    choice = BinChoice.read(bins, value_range)
+    finest = model.levels - 1
+    level = finest if level is None else whole_number("level", level, 0, finest)
+    name = "subset multicanonical Monte Carlo" if subset else "multicanonical Monte Carlo"
+    with open_run(
+        name, model, rel_tol, max_calls, seed, workers, executor, checkpoint, progress
+    ) as run:
+        pilot, proposals = survey(run, level)
+        if pilot.out_of_calls or pilot.probability == 0:
+            status = Status.BUDGET_EXHAUSTED if pilot.out_of_calls else Status.NOT_REACHED
+            seen = Pool(pilot, run.rng) if pilot.tallies else None
+            return conclude(run, Outcome(status, seen), level)
+        guide = weighted_values(pilot)
+        if choice.low < 0:
+            guide, proposals = survey_below(run, level, choice.low) or (guide, proposals)
+        walker = Walker(run.ledger, level, Bins(choice, *guide), proposals, run.rng)
+        pool = SweepPool(pilot, guide, run.rng)
+        return Sweeper(run, walker, pool, depth).result()
