@@ -15,6 +15,8 @@ from ._mesh_labels import name_by_labels, name_by_scikit_fem_arrays
 from ._mesh_parts import Block, MeshError, Parts, add_rows, rows_by_value
 from ._mesh_text import as_bytes, as_text, as_utf8, require_whole_last_line
 
+_MEDIT_END = bytes([54])  # the code of the last keyword, amid zeros
+
 
 def read_vtu(path: Path) -> Parts:
     source = meshio.vtu.read(str(path))
@@ -42,7 +44,9 @@ def read_xdmf(path: Path) -> Parts:
 
 def read_medit(path: Path) -> Parts:
     if path.suffix.lower() == ".meshb":
-        return _labelled(read_copy(meshio.medit.read, path.read_bytes(), "copy.meshb"))
+        if not (data := path.read_bytes()).rstrip(b"\0\n").endswith(_MEDIT_END):
+            raise MeshError("it is cut off: its end mark is missing; export it again")
+        return _labelled(read_copy(meshio.medit.read, data, "copy.meshb"))
     require_whole_last_line(text := re.sub(r"#.*", "", as_text(path.read_bytes())))
     # meshio wants each count on the line after its keyword, and rounds version 1 to 7 digits.
     text = re.sub(r"(?m)^[ \t]*([A-Za-z]+)\s+(\d+)[ \t]*$", r"\1\n\2", text)
