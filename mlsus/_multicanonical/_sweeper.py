@@ -10,6 +10,7 @@ from .._outcome import Outcome, conclude, warn
 from .._pool import NORMAL_95
 from .._result import Result, Stage, Status
 from .._run import Run
+from ._survey import repeat_survey
 from ._sweeps import SweepPool, sweep, weighted_values
 from ._walks import MOST_MOVES, Trapped, Walker
 
@@ -20,8 +21,8 @@ _PILOT_DISCOUNT = 4.0
 _LARGEST_COV = 0.3
 
 _PILOT_ONLY = (
-    "max_calls left too little for multicanonical chains, so this is the estimate of their pilot, "
-    "a small subset simulation. Raise max_calls."
+    "max_calls left too little for multicanonical chains, so it was spent on their pilot, "
+    "which is subset simulation. Raise max_calls."
 )
 _TRAPPED = (
     f"A chain was still far in the tail after {MOST_MOVES:,} moves, so P may be much larger than "
@@ -49,7 +50,7 @@ class Sweeper:
             return replace(result, status=Status.NOT_CONVERGED, interval=(result.interval[0], 1.0))
         met = self._shortfall() <= 0
         result = self._conclude(Status.CONVERGED if met else Status.BUDGET_EXHAUSTED)
-        return result if self._swept or met else _with_warning(result, _PILOT_ONLY)
+        return result if self._swept else _with_warning(result, _PILOT_ONLY)
 
     def _shortfall(self) -> float:
         """The calls still needed, as a multiple of those spent."""
@@ -63,7 +64,7 @@ class Sweeper:
         calls_each = 1 + sum(self._bins.mean_weight(*part) for part in self._ranges)
         chains = self._chains(calls_each)
         if chains == 0:
-            return False
+            return not self._swept and repeat_survey(self._run, self._walker.level, self._pool)
         batch = sweep(self._walker, self._ranges, chains, self._room)
         self._swept += chains * calls_each
         worth = _PILOT_DISCOUNT * chains * calls_each / self._pool.pilot_calls
