@@ -34,3 +34,8 @@ def scratch(purpose: str, count: int) -> np.ndarray:
 def by_sample(blocks: np.ndarray, samples: int) -> np.ndarray:
     """The same numbers with shape (samples, rows)."""
     return blocks.transpose(0, 2, 1).reshape(len(blocks) * LANES, blocks.shape[1])[:samples]
+
+
+def as_kernel_input(z: np.ndarray) -> np.ndarray:
+    """Numba compiles anew for each layout and for read-only arrays, so give it one kind."""
+    return z if z.dtype == np.float64 and z.flags.carray else np.array(z, np.float64, order="C")

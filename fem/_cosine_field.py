@@ -1,6 +1,5 @@
 """A log-normal field on the unit square, summed as a separable cosine series."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +9,10 @@ from skfem import Mesh
 from ._blocks import scratch
 from ._dense import four_from
 from ._exponential import exp
-from ._fields import Sampler
-from ._jit import inlined, kernel
-from ._lanes import LANES, add_product, load, splat, store
+from ._fields import Reference, Sampler, centroids
+from ._jit import kernel
+from ._lanes import LANES, load, splat, store
+from ._series import four_sums
 
 
 @dataclass(frozen=True)
@@ -31,16 +31,16 @@ class CosineField:
     def dim(self) -> int:
         return self.waves**2 - 1
 
-    def sampler(self, mesh: Mesh) -> Sampler:
+    def sampler(self, mesh: Mesh, cells: np.ndarray) -> Sampler:
         i, j, amplitudes = self._modes()
-        x, y = _centroids(mesh)
+        x, y = centroids(mesh, cells)
         distinct_x, line = np.unique(x, return_inverse=True)
         distinct_y, y_index = np.unique(y, return_inverse=True)
-        cells = np.argsort(line, kind="stable")
-        line_start = np.searchsorted(line[cells], np.arange(len(distinct_x) + 1))
+        order = np.argsort(line, kind="stable")
+        line_start = np.searchsorted(line[order], np.arange(len(distinct_x) + 1))
         modes = (j * self.waves + i, amplitudes)
         tables = (self._cosines(distinct_x), self._cosines(distinct_y))
-        lines = (line_start, cells, y_index[cells])
+        lines = (line_start, order, y_index[order])
 
         def sample(z: np.ndarray, out: np.ndarray, first: int) -> None:
             work = scratch("field", self.waves * (self.waves + 1))
@@ -48,9 +48,9 @@ class CosineField:
 
         return sample
 
-    def reference(self, mesh: Mesh) -> Callable[[np.ndarray], np.ndarray]:
+    def reference(self, mesh: Mesh, cells: np.ndarray) -> Reference:
         i, j, amplitudes = self._modes()
-        x, y = _centroids(mesh)
+        x, y = centroids(mesh, cells)
         matrix = amplitudes * self._cosines(x)[:, i] * self._cosines(y)[:, j]
         return lambda z: np.exp(matrix @ z)
 
@@ -63,22 +63,6 @@ class CosineField:
     def _cosines(self, x: np.ndarray) -> np.ndarray:
         wave = np.arange(self.waves)
         return np.where(wave, np.sqrt(2), 1.0) * np.cos(np.pi * np.outer(x, wave))
-
-
-def _centroids(mesh: Mesh) -> np.ndarray:
-    return mesh.p[:, mesh.t].mean(axis=1)
-
-
-@inlined
-def _four_sums(work: Any, starts: Any, table: Any, rows: Any) -> Any:
-    """Dot products of four runs of vectors with four rows of a table; they hide their latency."""
-    a = b = c = d = splat(0.0)
-    for wave in range(table.shape[1]):
-        a = add_product(a, load(work, starts[0] + wave), splat(table[rows[0], wave]))
-        b = add_product(b, load(work, starts[1] + wave), splat(table[rows[1], wave]))
-        c = add_product(c, load(work, starts[2] + wave), splat(table[rows[2], wave]))
-        d = add_product(d, load(work, starts[3] + wave), splat(table[rows[3], wave]))
-    return a, b, c, d
 
 
 @kernel
@@ -109,13 +93,13 @@ def _sum_series(
             for wave in range(0, waves, 4):
                 j = four_from(wave, waves)
                 starts = (j[0] * waves, j[1] * waves, j[2] * waves, j[3] * waves)
-                sums = _four_sums(work, starts, cos_x, (line, line, line, line))
+                sums = four_sums(work, starts, cos_x, (line, line, line, line))
                 for k in range(4):
                     store(work, partial + j[k], sums[k])
             for cell in range(line_start[line], line_start[line + 1], 4):
                 c = four_from(cell, line_start[line + 1])
                 rows = (y_index[c[0]], y_index[c[1]], y_index[c[2]], y_index[c[3]])
-                sums = _four_sums(work, (partial, partial, partial, partial), cos_y, rows)
+                sums = four_sums(work, (partial, partial, partial, partial), cos_y, rows)
                 for k in range(4):
                     store(out, origin + cells[c[k]], sums[k])
         for cell in range(origin, origin + len(cells)):

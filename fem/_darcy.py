@@ -1,15 +1,58 @@
-"""Darcy flow through a log-normal medium."""
+"""Darcy flow through a random medium."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from skfem import Basis, BilinearForm, ElementTriP1, MeshTri
+from skfem import ElementTriP1, Mesh, MeshTri
 from skfem.helpers import dot, grad
 
+from ._coefficients import Positive
 from ._cosine_field import CosineField
-from ._model import LinearModel
-from ._problem import LinearProblem
-from ._quantities import BoxMean
+from ._linear_model import LinearModel, lagrange
+from ._model import simplices
+from ._quantities import Mean
+from ._regions import Region
+
+
+def darcy(
+    mesh: Mesh,
+    *,
+    permeability: Any,
+    pressure: Mapping[Region, Any],
+    inflow: Mapping[Region, Any] | None = None,
+    source: Any = None,
+    quantity: Any,
+    above: float | None = None,
+    below: float | None = None,
+    levels: int,
+    degree: int = 1,
+) -> LinearModel:
+    """-div(permeability grad p) = source, in 2-D or 3-D.
+
+    Args:
+        permeability: A coefficient: most often a `LogNormalField`.
+        pressure: The Dirichlet data, by boundary.
+        inflow: What enters per unit of boundary. A boundary in neither lets nothing through.
+        degree: Of the elements: 1 or 2.
+
+    The other arguments, and the ways to state these, are those of `LinearModel`.
+    """
+    mesh = simplices(mesh)
+    return LinearModel(
+        mesh,
+        lagrange(mesh, degree),
+        coefficients={"permeability": Positive(permeability)},
+        stiffness=darcy_form,
+        source=source,
+        dirichlet=pressure,
+        neumann=inflow,
+        quantity=quantity,
+        above=above,
+        below=below,
+        levels=levels,
+        unknown="pressure",
+    )
 
 
 def darcy_benchmark(levels: int = 6) -> LinearModel:
@@ -19,23 +62,19 @@ def darcy_benchmark(levels: int = 6) -> LinearModel:
     Failure is a mean pressure of 0.92 or more over [0.4, 0.6] x [0.9, 0.99]. Level l has P1
     elements on 4 * 2**l cells a side; `levels` may be 1 to 9.
     """
-    problem = LinearProblem(
-        element=ElementTriP1(),
-        fields={"permeability": CosineField(tau=0.1, alpha=1.0, waves=16)},
-        stiffness=BilinearForm(darcy_form),
-        dirichlet=_left_to_right,
-        quantity=BoxMean(low=(0.4, 0.9), high=(0.6, 0.99)),
+    ticks = np.linspace(0.0, 1.0, 5)
+    return LinearModel(
+        MeshTri.init_tensor(ticks, ticks).with_defaults(),
+        ElementTriP1(),
+        coefficients={"permeability": CosineField(tau=0.1, alpha=1.0, waves=16)},
+        stiffness=darcy_form,
+        dirichlet={"left": 0.0, "right": 1.0},
+        quantity=Mean(box=((0.4, 0.9), (0.6, 0.99))),
+        above=0.92,
+        levels=levels,
         unknown="pressure",
     )
-    ticks = np.linspace(0.0, 1.0, 5)
-    return LinearModel(problem, MeshTri.init_tensor(ticks, ticks), levels, threshold=0.92)
 
 
 def darcy_form(u: Any, v: Any, w: Any) -> np.ndarray:
     return w["permeability"] * dot(grad(u), grad(v))
-
-
-def _left_to_right(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
-    x = basis.doflocs[0]
-    fixed = np.flatnonzero((x == 0) | (x == 1))
-    return fixed, x[fixed]

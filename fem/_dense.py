@@ -103,10 +103,10 @@ def _finish_column(work: Any, front: Any, first: int, column: int, inverses: Any
 
 
 @inlined
-def eliminate(work: Any, front: Any, pivots: int, floor: Any, inverses: Any, packed: Any) -> None:
+def eliminate(work: Any, front: Any, pivots: int, inverses: Any, packed: Any) -> None:
     """Factorise the pivot columns, and overwrite the rest with their update to the parent.
 
-    A pivot that is not finite and above the floor becomes NaN, in its lane alone.
+    A pivot that is not finite and positive becomes NaN, in its lane alone.
     """
     origin, stride, size = front
     nan, infinity = splat(math.nan), splat(math.inf)
@@ -121,6 +121,6 @@ def eliminate(work: Any, front: Any, pivots: int, floor: Any, inverses: Any, pac
             if column > first:
                 _finish_column(work, front, first, column, inverses)
             pivot = load(work, origin + column * stride + column)
-            inverse = where_less(floor, pivot, splat(-1.0) / pivot, nan)
+            inverse = where_less(splat(0.0), pivot, splat(-1.0) / pivot, nan)
             store(inverses, column, where_less(pivot, infinity, inverse, nan))
         first = stop

@@ -1,7 +1,10 @@
 """How the inner loops are compiled: cached on disk, free of the GIL, and never a silent wait."""
 
+import functools
+import hashlib
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -13,6 +16,8 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile, at its first call, a loop that Python calls."""
+    # Numba's cache watches only the kernel's own file, but is filed under the kernel's name.
+    function.__qualname__ += f"_{_source_digest(Path(__file__).parent)}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package nor the user's cache directory is writable
@@ -21,13 +26,17 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a part of a kernel, which only compiled code calls.
-
-    Numba's cache watches only the kernel's own file. After a change to a part that lies in
-    another, or to `_lanes`, delete `fem/__pycache__`.
-    """
+    """Compile a part of a kernel, which only compiled code calls."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return numba.njit(forceinline=True, **options)(function)
+
+
+@functools.cache
+def _source_digest(package: Path) -> str:
+    """Changes with any module that holds compiled code, so that an upgrade never runs old code."""
+    sources = (path.read_bytes() for path in sorted(package.glob("*.py")))
+    compiled = (text for text in sources if b"._jit import" in text or b"from numba" in text)
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
 
 
 class _CompileNotice(event.Listener):

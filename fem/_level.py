@@ -1,93 +1,108 @@
-"""The fast solver of one problem on one mesh."""
+"""What all solvers of one problem on one mesh share: coefficients, solutions and refusals."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from skfem import Basis, Mesh
 
-from . import _multifrontal
-from ._assembly import assembly_map
-from ._blocks import by_sample, count_blocks, scratch
+from mlsus._model import as_values
+
+from ._blocks import as_kernel_input, count_blocks, scratch
 from ._lanes import LANES
-from ._problem import LinearProblem
+from ._problem import Problem
 from ._solution import Solution
-from ._symbolic import analyse
-
-# A batch goes through in chunks of about this many vectors, which stay in the cache.
-_CHUNK_VECTORS = 8192
+from ._sparse_solver import Unsolvable
 
 
-class Level:
-    """Unchanged once built, and scratch space is by thread, so threads may share it."""
+class Level(ABC):
+    """Unchanged once built, and scratch space is by thread, so threads may share it.
 
-    def __init__(self, problem: LinearProblem, mesh: Mesh) -> None:
-        basis = Basis(mesh, problem.element)
-        system = assembly_map(problem, basis)
-        self.problem, self.mesh, self.plan = problem, mesh, analyse(system)
-        self._free, self._lift, self._nodal = system.free, system.lift, basis.nodal_dofs
-        samplers = [field.sampler(mesh) for field in problem.fields.values()]
-        self._samplers = list(zip(samplers, problem.inputs(), strict=True))
-        self._cells = mesh.nelements
-        self._sources = len(samplers) * self._cells + 1
-        self._chunk = LANES * max(1, _CHUNK_VECTORS // self._sources)
+    `x` is `z` with the random scalars in their own units.
+    """
 
-    def quantities(self, z: np.ndarray) -> np.ndarray:
-        result = np.empty(len(z))
-        for start in range(0, len(z), self._chunk):
-            chunk = z[start : start + self._chunk]
-            values = _multifrontal.functional(self.plan, self.coefficients(chunk))
-            result[start : start + len(chunk)] = values.ravel()[: len(chunk)]
-        self._check(z, result)
-        return result
+    def __init__(self, problem: Problem, mesh: Mesh) -> None:
+        self.problem, self.mesh, self._cells = problem, mesh, mesh.nelements
+        fields, cells = problem.coefficients.fields, np.arange(mesh.nelements)
+        inputs = problem.coefficients.inputs()
+        self._samplers = [(fields[name].sampler(mesh, cells), inputs[name]) for name in fields]
+        self._positive = [list(fields).index(k) for k in problem.coefficients.must_be_positive]
+        self._one = len(fields) * self._cells
+        self._rows = self._one + 1
 
-    def solutions(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The quantity and all degrees of freedom, for a few samples."""
-        values, u = _multifrontal.solution(self.plan, self.coefficients(z))
-        quantities = values.ravel()[: len(z)]
-        self._check(z, quantities)
-        dofs = np.tile(self._lift, (len(z), 1))
-        dofs[:, self._free] = by_sample(u, len(z))
-        return quantities, dofs
+    @abstractmethod
+    def _solve(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
+        """One sample's quantity, unless that is a user's function, and degrees of freedom."""
 
-    def solve(self, sample: np.ndarray) -> Solution:
-        (quantity,), (dofs,) = self.solutions(sample[None])
-        nodal = dofs[self._nodal[0] if len(self._nodal) == 1 else self._nodal.T]
-        fields = self._fields(sample)
-        return Solution(self.mesh, fields, nodal, self.problem.unknown, float(quantity))
+    @cached_property
+    def basis(self) -> Basis:
+        return Basis(self.mesh, self.problem.element)
 
-    def coefficients(self, z: np.ndarray) -> np.ndarray:
-        """Shape (blocks, sources, LANES), in scratch space that the next call overwrites."""
-        blocks = count_blocks(len(z))
-        out = scratch("coefficients", blocks * self._sources).reshape(blocks, self._sources, LANES)
-        out[:, -1] = 1.0
+    def quantities(self, x: np.ndarray) -> np.ndarray:
+        return np.array([self.solve(sample, row).quantity for row, sample in enumerate(x)])
+
+    def solve(self, x: np.ndarray, row: int = 0) -> Solution:
+        sources = self._sources(x)
+        return self._solution(sources, *self._solve_or_refuse(x, sources, row))
+
+    def coefficients(self, x: np.ndarray) -> np.ndarray:
+        """Shape (blocks, sources, LANES), in scratch space that the next call overwrites.
+
+        A sample with a coefficient of the wrong sign has NaN in place of its constant 1.
+        """
+        blocks = count_blocks(len(x))
+        out = scratch("coefficients", blocks * self._rows).reshape(blocks, self._rows, LANES)
+        out[:, self._one] = 1.0
         for index, (sampler, own) in enumerate(self._samplers):
-            sampler(_as_kernel_input(z[:, own]), out, index * self._cells)
+            sampler(as_kernel_input(x[:, own]), out, index * self._cells)
+        for index in self._positive:
+            least = out[:, index * self._cells : (index + 1) * self._cells].min(axis=1)
+            out[:, self._one][least <= 0] = np.nan
         return out
 
-    def _fields(self, sample: np.ndarray) -> dict[str, np.ndarray]:
-        values = self.coefficients(sample[None])[0, :-1, 0].copy()
-        return dict(zip(self.problem.fields, values.reshape(-1, self._cells), strict=True))
+    def _sources(self, x: np.ndarray) -> np.ndarray:
+        return self.coefficients(x[None])[0, :, 0].copy()
 
-    def _check(self, z: np.ndarray, quantities: np.ndarray) -> None:
-        if np.isfinite(quantities).all():
-            return
-        index = int(np.flatnonzero(~np.isfinite(quantities))[0])
-        inputs = np.array2string(z[index], threshold=8, precision=4)
+    def _by_field(self, sources: np.ndarray) -> np.ndarray:
+        return sources[: self._one].reshape(-1, self._cells)
+
+    def _solve_or_refuse(
+        self, x: np.ndarray, sources: np.ndarray, row: int
+    ) -> tuple[float, np.ndarray]:
+        try:
+            if np.isfinite(sources).all():
+                return self._solve(sources)
+        except Unsolvable:
+            pass
+        inputs = np.array2string(x, threshold=8, precision=4)
         raise FloatingPointError(
-            f"sample {index} (z = {inputs}) cannot be solved on the mesh of {self._cells} cells: "
-            + self._cause(z[index])
+            f"sample {row} (inputs {inputs}) cannot be solved on the mesh of {self._cells} cells: "
+            + self._cause(sources)
         )
 
-    def _cause(self, sample: np.ndarray) -> str:
-        fields = self._fields(sample)
+    def _solution(self, sources: np.ndarray, quantity: float, dofs: np.ndarray) -> Solution:
+        problem = self.problem
+        fields = dict(zip(problem.coefficients.fields, self._by_field(sources), strict=True))
+        solution = Solution(self.basis, dofs, fields, problem.unknown, quantity)
+        if not callable(problem.quantity):
+            return solution
+        returned = problem.quantity(replace(solution, quantity=math.nan))
+        (value,) = as_values(returned, 1, "quantity", "it is given one solution at a time")
+        return replace(solution, quantity=float(value))
+
+    def _cause(self, sources: np.ndarray) -> str:
+        fields = dict(zip(self.problem.coefficients.fields, self._by_field(sources), strict=True))
         for name, values in fields.items():
             if not np.isfinite(values).all():
                 return f"its {name} is not finite; check z and the spread of the field"
+            if name in self.problem.coefficients.must_be_positive and values.min() <= 0:
+                return (
+                    f"its {name} falls to {values.min():.3g}; keep it positive, as a log-normal is"
+                )
         spans = (f"{name} from {v.min():.3g} to {v.max():.3g}" for name, v in fields.items())
         return (
             f"a pivot is not positive or is lost in rounding ({', '.join(spans)}); coefficients "
             "must be positive and of less contrast, and the Dirichlet data must hold every part"
         )
-
-
-def _as_kernel_input(z: np.ndarray) -> np.ndarray:
-    """Numba compiles anew for each layout and for read-only arrays, so give it one kind."""
-    return z if z.dtype == np.float64 and z.flags.carray else np.array(z, np.float64, order="C")

@@ -1,69 +1,158 @@
-"""A linear PDE on a hierarchy of nested meshes, as a model for the estimators."""
+"""A PDE on a hierarchy of nested meshes, as a model for the estimators."""
 
 import threading
+from abc import ABC, abstractmethod
+from dataclasses import replace
 from numbers import Integral
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from skfem import Mesh
+from skfem import Element, Mesh, MeshQuad1, MeshTet1, MeshTri1
 
+from mlsus import ModelError, Result
+
+from ._checks import finite
+from ._failure import failure_inputs
+from ._flux import Flux
 from ._level import Level
-from ._problem import LinearProblem
-from ._sizes import MAX_UNKNOWNS, Entities, solve_time
-from ._solution import Solution
+from ._problem import Problem
+from ._quantities import LinearQuantity
+from ._refine import refine
+from ._sizes import field_time, level_sizes
+from ._solution import Solution, save_solutions
+
+_MOST_PICTURED = 50_000  # unknowns, unless a level is asked for
+_GRADIENT_TIME = 2e7  # a fraction of a second, in the units of `_sizes`
 
 
-class LinearModel:
-    """G = threshold - quantity, on a mesh that each level refines once more.
+class MeshModel(ABC):
+    """Failure is a quantity above or below a threshold, on a mesh that each level refines.
 
     Levels are built when first needed and left out of a pickle. Threads may share a model.
     """
 
-    def __init__(self, problem: LinearProblem, mesh: Mesh, levels: int, threshold: float) -> None:
+    _problem: Problem
+
+    def __init__(
+        self, mesh: Mesh, element: Element, levels: int, above: float | None, below: float | None
+    ) -> None:
         if not _is_whole(levels) or levels < 1:
             raise ValueError(f"levels must be a whole number of at least 1, not {levels!r}")
-        self.dim, self.levels = problem.dim, int(levels)
-        self._problem, self._coarsest, self._threshold = problem, mesh, threshold
-        self._unknowns = _count_unknowns(problem, mesh, self.levels)
+        if (above is None) == (below is None):
+            raise ValueError("give one threshold of failure: either above= or below=")
+        self._above = below is None
+        self._threshold = finite("above", above) if self._above else finite("below", below)
+        self.levels, self._coarsest = int(levels), simplices(mesh)
+        if not isinstance(element, Element) or element.refdom is not self._coarsest.refdom:
+            example = "ElementTriP1()" if self._coarsest.dim() == 2 else "ElementTetP1()"
+            raise TypeError(f"element must suit the mesh, as {example} does, not {element!r:.80}")
+        self._sizes = level_sizes(self._coarsest, element, self.levels)
         self._built: dict[int, Level] = {}
         self._building = threading.Lock()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._problem, self._coarsest, self.levels, self._threshold)
+    @abstractmethod
+    def _build(self, level: int) -> Level: ...
+
+    @abstractmethod
+    def _solve_time(self, level: int) -> float: ...
+
+    def __getstate__(self) -> dict[str, Any]:
+        bare_mesh = replace(self._coarsest)  # without what scikit-fem has cached on it
+        return vars(self) | {"_coarsest": bare_mesh, "_built": {}, "_building": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _building=threading.Lock())
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.dim} inputs, unknowns by level {self._unknowns}>"
+        unknowns = [self.unknowns(level) for level in range(self.levels)]
+        fields = (
+            f"; {k} retains {v:.1%} of its variance" for k, v in self.retained_variance.items()
+        )
+        sizes = f"{self.dim} inputs, unknowns by level {unknowns}"
+        return f"<{type(self).__name__}: {sizes}{''.join(fields)}>"
+
+    @property
+    def dim(self) -> int:
+        return self._problem.dim
+
+    @property
+    def inputs(self) -> dict[str, slice]:
+        """The columns of `z` that each random coefficient takes."""
+        return {k: s for k, s in self._problem.coefficients.inputs().items() if s.stop > s.start}
+
+    @property
+    def retained_variance(self) -> dict[str, float]:
+        """The share of each random field's variance that its truncated series has."""
+        return {name: field.retained for name, field in self._problem.coefficients.expanded.items()}
 
     def evaluate(self, z: ArrayLike, level: int) -> np.ndarray:
         """G for standard normal inputs of shape (n, dim); no value depends on the other rows."""
-        level, z = self._checked_level(level), _real(z)
-        if z.ndim != 2 or z.shape[1] != self.dim:
-            raise ValueError(f"z must have shape (n, {self.dim}), not {z.shape}")
-        return self._threshold - self._level(level).quantities(z) if len(z) else np.empty(0)
+        level, z = self._checked_level(level), self._batch(z)
+        return self._evaluate(z, self._level(level)) if len(z) else np.empty(0)
+
+    def to_physical(self, z: ArrayLike) -> np.ndarray:
+        """Random scalars in their own units; the inputs of a field stay standard normal."""
+        return self._problem.coefficients.to_physical(np.array(self._batch(z), float))
 
     def solve(self, z: ArrayLike, level: int) -> Solution:
-        """The mesh, coefficients and solution of one sample, of shape (dim,)."""
+        """The mesh, coefficients and solution of one standard normal sample, of shape (dim,)."""
         level, z = self._checked_level(level), _real(z)
         if z.shape not in ((self.dim,), (1, self.dim)):
             raise ValueError(f"z must be one sample, of shape ({self.dim},), not {z.shape}")
-        return self._level(level).solve(z.ravel())
+        return self._level(level).solve(self.to_physical(z.reshape(1, self.dim))[0])
+
+    def mesh(self, level: int) -> Mesh:
+        return refine(self._coarsest, self._checked_level(level))
 
     def unknowns(self, level: int) -> int:
         """The number of degrees of freedom, those with Dirichlet data included."""
-        return self._unknowns[self._checked_level(level)]
+        return self._sizes[self._checked_level(level)].unknowns(self._problem.element)
 
     def cost(self, level: int) -> float:
         """The time of a sample in a large batch, as a multiple of level 0's, by a formula."""
-        dimension = self._coarsest.dim()
-        own, base = (solve_time(self.unknowns(k), self.dim, dimension) for k in (level, 0))
-        return own / base
+        return self._time(self._checked_level(level)) / self._time(0)
+
+    def failure_fields(self, result: Result, level: int | None = None) -> dict[str, Solution]:
+        """The solutions at the "mean" of the inputs given failure, and at the "most_likely" ones.
+
+        By default the level is the finest that the run used, of up to 50,000 unknowns.
+        """
+        if level is None:
+            used = (k for k, calls in enumerate(result.calls[: self.levels]) if calls)
+            level = max((k for k in used if self.unknowns(k) <= _MOST_PICTURED), default=0)
+        levels = range(self._checked_level(level) + 1)
+        cheap = max((k for k in levels if self.dim * self._time(k) <= _GRADIENT_TIME), default=0)
+        inputs = failure_inputs(self, result, level, cheap)
+        return {name: self.solve(z, level) for name, z in inputs.items()}
+
+    def save_failure(
+        self, result: Result, path: str | PathLike[str], level: int | None = None
+    ) -> None:
+        """Write both `failure_fields`, with their solutions, to one file such as `failure.vtu`."""
+        solutions = self.failure_fields(result, level)
+        save_solutions({f"{name}_": solution for name, solution in solutions.items()}, path)
+
+    def _evaluate(self, z: np.ndarray, level: Level) -> np.ndarray:
+        quantities = level.quantities(self._problem.coefficients.to_physical(z))
+        if callable(self._problem.quantity) and np.isnan(quantities).any():
+            raise ModelError(f"quantity returned NaN for sample {np.isnan(quantities).argmax()}")
+        return self._margin(quantities)
+
+    def _margin(self, quantity: Any) -> Any:
+        return self._threshold - quantity if self._above else quantity - self._threshold
+
+    def _time(self, level: int) -> float:
+        fields, cells = self._problem.coefficients.expanded.values(), self._sizes[level].cells
+        work = sum(field.multiply_adds(cells) for field in fields)
+        return field_time(self.dim, work) + self._solve_time(level)
 
     def _level(self, level: int) -> Level:
         if level not in self._built:
             with self._building:
                 if level not in self._built:
-                    self._built[level] = Level(self._problem, self._coarsest.refined(level))
+                    self._built[level] = self._build(level)
         return self._built[level]
 
     def _checked_level(self, level: int) -> int:
@@ -71,6 +160,33 @@ class LinearModel:
             last = self.levels - 1
             raise ValueError(f"level must be a whole number from 0 to {last}, not {level!r}")
         return int(level)
+
+    def _batch(self, z: ArrayLike) -> np.ndarray:
+        z = _real(z)
+        if z.ndim != 2 or z.shape[1] != self.dim:
+            raise ValueError(f"z must have shape (n, {self.dim}), not {z.shape}")
+        return z
+
+
+def simplices(mesh: Mesh) -> Mesh:
+    """The mesh as triangles or tetrahedra; quadrilaterals are split."""
+    mesh = mesh.to_meshtri() if type(mesh) is MeshQuad1 else mesh
+    if type(mesh) not in (MeshTri1, MeshTet1):
+        raise TypeError(
+            f"mesh must be a MeshTri, MeshQuad or MeshTet of scikit-fem, not {mesh!r:.80}; "
+            "fem.read_mesh reads one from a file"
+        )
+    return mesh
+
+
+def checked_quantity(quantity: Any) -> Any:
+    function = callable(quantity) and not isinstance(quantity, type)
+    if not function and not isinstance(quantity, LinearQuantity | Flux):
+        raise TypeError(
+            "quantity must be fem.Mean(...), fem.PointValue(...), fem.Flux(...) or a function of "
+            f"a solution, not {quantity!r:.80}"
+        )
+    return quantity
 
 
 def _is_whole(number: object) -> bool:
@@ -85,17 +201,3 @@ def _real(z: ArrayLike) -> np.ndarray:
     if array.dtype.kind not in "fiu":
         raise ValueError(f"z must hold real numbers, not {array.dtype}")
     return array
-
-
-def _count_unknowns(problem: LinearProblem, mesh: Mesh, levels: int) -> list[int]:
-    entities, limit, counts = Entities.of(mesh), MAX_UNKNOWNS[mesh.dim()], []
-    for level in range(levels):
-        counts.append(entities.unknowns(problem.element))
-        if counts[-1] > limit:
-            remedy = f"use levels={level} or fewer" if level else "use a coarser mesh"
-            raise ValueError(
-                f"levels={levels} is too many: level {level} would have {counts[-1]:,} unknowns, "
-                f"and the limit is {limit:,}; {remedy}"
-            )
-        entities = entities.refined()
-    return counts

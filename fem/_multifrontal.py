@@ -20,19 +20,19 @@ from ._jit import inlined, kernel
 from ._lanes import add_product, load, splat, store, where_less
 from ._symbolic import Plan
 
-# Rounding errors of the largest entries reach later pivots, and swamp one this much smaller.
-_PIVOT_FLOOR = 1e-12
-
 
 def functional(plan: Plan, coefficients: np.ndarray) -> np.ndarray:
-    """Q for blocks of coefficients, shape (blocks, 1, LANES); NaN where a solve breaks down."""
+    """Shape (blocks, 2, LANES): Q, which is NaN where a solve breaks down, and the contrast.
+
+    The contrast is the largest diagonal entry over the smallest pivot.
+    """
     return _factorise(plan, coefficients, np.empty((0, coefficients.shape[2])))
 
 
 def solution(plan: Plan, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Q as above, and u with shape (blocks, unknowns, LANES)."""
+    """The same, and u with shape (blocks, unknowns, LANES)."""
     factor = vectors(plan.factor_size)
-    values, u = vectors(len(coefficients), 1), vectors(len(coefficients), len(plan.position))
+    values, u = vectors(len(coefficients), 2), vectors(len(coefficients), len(plan.position))
     for block in range(len(coefficients)):
         values[block] = _factorise(plan, coefficients[block : block + 1], factor)[0]
         _substitute_back(plan, factor, u[block])
@@ -40,7 +40,7 @@ def solution(plan: Plan, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _factorise(plan: Plan, coefficients: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    values = np.empty((len(coefficients), 1, coefficients.shape[2]))
+    values = np.empty((len(coefficients), 2, coefficients.shape[2]))
     work, small = scratch("fronts", plan.work_size), scratch("pivots", (1 + TILE) * plan.widest)
     _sweep(*plan.arrays, coefficients, work, small, factor, values)
     return values
@@ -117,17 +117,21 @@ def _sweep(
     for block in range(len(coefficients)):
         own = coefficients[block]
         poison, largest = _poisoned(splat(0.0), own, len(own)), splat(0.0)
+        steepest = splat(0.0)  # the least of -1 / pivot
         for index in range(len(fronts)):
             f = fronts[index]
             front, below = (f.origin, f.stride, f.size), children[f.first_child : f.end_child]
             largest = _assemble(work, f, terms, own, largest)
             _add_children(work, front, below, places, np.intp(0))
             if index == len(fronts) - 1:
-                store(values, block, load(work, f.origin + f.stride) + poison)
+                store(values, 2 * block, load(work, f.origin + f.stride) + poison)
+                store(values, 2 * block + 1, splat(-1.0) * steepest * largest)
                 break
-            eliminate(work, front, f.pivots, splat(_PIVOT_FLOOR) * largest, inverses, packed)
+            eliminate(work, front, f.pivots, inverses, packed)
             _add_children(work, front, below, places, f.pivots)
             poison = _poisoned(poison, inverses, f.pivots)
+            for j in range(f.pivots):
+                steepest = where_less(load(inverses, j), steepest, load(inverses, j), steepest)
             if len(factor):
                 _keep_columns(work, f, inverses, factor)
 

@@ -1,34 +1,105 @@
 """Linear quantities of a solution, as weights on its degrees of freedom."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from skfem import Basis
+from skfem import Basis, ElementVector
+
+from mlsus._checks import whole_number
+
+from ._conditions import count_components
+from ._regions import Region, cells_of
+
+_OUTSIDE = 1e-6  # in cell sizes: a point this little outside the mesh is on its edge
+
+
+class LinearQuantity(ABC):
+    @abstractmethod
+    def weights(self, basis: Basis) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
-class BoxMean:
-    """The exact mean of a scalar solution over the part of the mesh inside a box."""
+class Mean(LinearQuantity):
+    """The exact mean of the solution over a part of the mesh; by default over all of it.
 
-    low: tuple[float, ...]
-    high: tuple[float, ...]
+    Args:
+        region: A subdomain's name, or a predicate on the coordinates of centroids.
+        component: Which one, if the unknown is a vector.
+        box: The corners `(low, high)` of a box to keep to, which may cut through cells.
+    """
 
-    def __call__(self, basis: Basis) -> np.ndarray:
-        pieces, cells = basis.mesh.p.T[basis.mesh.t.T], np.arange(basis.mesh.nelements)
-        for axis, (low, high) in enumerate(zip(self.low, self.high, strict=True)):
-            pieces, cells = _clip(pieces, cells, axis, low, side=1)
-            pieces, cells = _clip(pieces, cells, axis, high, side=-1)
+    region: Region | None = None
+    component: int | None = None
+    box: tuple[Sequence[float], Sequence[float]] | None = None
+
+    def weights(self, basis: Basis) -> np.ndarray:
+        cells = cells_of(basis.mesh, self.region)
+        pieces = basis.mesh.p.T[basis.mesh.t.T[cells]]
+        if self.box is not None:
+            for axis, (low, high) in enumerate(_coordinates("box", self.box, basis, 2).T):
+                pieces, cells = _clip(pieces, cells, axis, low, side=1)
+                pieces, cells = _clip(pieces, cells, axis, high, side=-1)
         if len(cells) == 0:
-            raise ValueError(f"the box from {self.low} to {self.high} holds no part of the mesh")
+            raise ValueError(f"the box {self.box} holds no part of the mesh")
         edges = pieces[:, 1:] - pieces[:, :1]
         points = pieces[:, 0].T[:, :, None] + np.einsum("ced,eq->dcq", edges, basis.X)
         measure = np.outer(abs(np.linalg.det(edges)), basis.W)
-        local = basis.mapping.invF(points, tind=cells)
-        weights = np.zeros(basis.N)
-        for k, dofs in enumerate(basis.element_dofs):
-            shape = np.asarray(basis.elem.gbasis(basis.mapping, local, k, tind=cells)[0])
-            np.add.at(weights, dofs[cells], np.sum(shape * measure, axis=1))
-        return weights / measure.sum()
+        return _weights(basis, cells, points, measure / measure.sum(), self.component)
+
+
+@dataclass(frozen=True)
+class PointValue(LinearQuantity):
+    """The solution at a point, or one `component` of it if it is a vector."""
+
+    point: Sequence[float]
+    component: int | None = None
+
+    def weights(self, basis: Basis) -> np.ndarray:
+        point = _coordinates("point", self.point, basis)[:, None, None]
+        local = basis.mapping.invF(np.broadcast_to(point, (len(point), basis.nelems, 1)))[..., 0]
+        depth = np.minimum(local.min(axis=0), 1 - local.sum(axis=0))
+        if depth.max() < -_OUTSIDE:
+            low, high = basis.mesh.p.min(axis=1), basis.mesh.p.max(axis=1)
+            raise ValueError(f"the point {self.point} is outside the mesh, from {low} to {high}")
+        return _weights(basis, depth.argmax(keepdims=True), point, np.ones((1, 1)), self.component)
+
+
+def checked_component(basis: Basis, component: int | None) -> int | None:
+    if isinstance(basis.elem, ElementVector):
+        return whole_number(
+            "the quantity's component", component, 0, count_components(basis.elem) - 1
+        )
+    if component is not None:
+        raise ValueError("the unknown is a scalar, so the quantity takes no component")
+    return None
+
+
+def _coordinates(name: str, stated: object, basis: Basis, *count: int) -> np.ndarray:
+    dimension = basis.mesh.dim()
+    what = "two corners, each of " if count else ""
+    message = f"{name} must be {what}{dimension} finite coordinates, not {stated!r:.80}"
+    try:
+        array = np.array(stated, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(message) from error
+    if array.shape != (*count, dimension) or not np.isfinite(array).all():
+        raise ValueError(message)
+    return array
+
+
+def _weights(
+    basis: Basis, cells: np.ndarray, points: np.ndarray, measure: np.ndarray, component: int | None
+) -> np.ndarray:
+    """The weights that sum the solution, times `measure`, over some points in each cell."""
+    component = checked_component(basis, component)
+    local, weights = basis.mapping.invF(points, tind=cells), np.zeros(basis.N)
+    for k, dofs in enumerate(basis.element_dofs):
+        shape = np.asarray(basis.elem.gbasis(basis.mapping, local, k, tind=cells)[0])
+        shape = shape if component is None else shape[component]
+        np.add.at(weights, dofs[cells], np.sum(shape * measure, axis=1))
+    return weights
 
 
 def _clip(

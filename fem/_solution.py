@@ -1,30 +1,64 @@
-"""One sample's fields and solution, for plots and export."""
+"""One sample's fields and solution, for quantities, plots and export."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 
 import numpy as np
-from skfem import Mesh
+from skfem import Basis, Mesh
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    mesh: Mesh
+    """What a model's `solve` returns, and what a quantity that is a function is given."""
+
+    basis: Basis
+    dofs: np.ndarray  # `basis.interpolate(dofs)` has the values and gradients in the cells
     coefficients: Mapping[str, np.ndarray]  # by name, a value for each cell
-    values: np.ndarray  # at the vertices: (vertices,), or (vertices, components)
     name: str  # of the solution, in files
     quantity: float
 
+    @property
+    def mesh(self) -> Mesh:
+        return self.basis.mesh
+
+    @property
+    def values(self) -> np.ndarray:
+        """At the vertices: of shape (vertices,), or (vertices, components)."""
+        nodal = self.basis.nodal_dofs
+        return self.dofs[nodal[0] if len(nodal) == 1 else nodal.T]
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write a file in the format that meshio takes from its suffix, such as `.vtu`."""
-        import meshio  # slow to load, and only needed here
+        save_solutions({"": self}, path)
 
-        kind = {2: "line", 3: "triangle", 4: "tetra"}[len(self.mesh.t)]
-        points = np.pad(self.mesh.p.T, ((0, 0), (0, 3 - len(self.mesh.p))))
-        cell_data = {name: [values] for name, values in self.coefficients.items()}
-        grid = meshio.Mesh(points, [(kind, self.mesh.t.T)], {self.name: self.values}, cell_data)
-        try:
-            grid.write(path)
-        except (meshio.ReadError, meshio.WriteError) as error:
-            raise ValueError(f"cannot write path {str(path)!r} ({error}); try .vtu") from error
+
+def save_solutions(solutions: Mapping[str, Solution], path: str | PathLike[str]) -> None:
+    """Write solutions on one mesh to one file; each key goes in front of its arrays' names."""
+    import meshio  # slow to load, and only needed here
+
+    point_data, cell_data = {}, {}
+    for prefix, solution in solutions.items():
+        mesh, values = solution.mesh, solution.values
+        if values.size:
+            plane_vector = values.shape[1:] == (2,)  # viewers warp a mesh only by three components
+            point_data[_plain(prefix + solution.name)] = (
+                _in_space(values) if plane_vector else values
+            )
+        for name, row in solution.coefficients.items():
+            cell_data[_plain(prefix + name)] = [row]
+    cells = [("triangle" if mesh.dim() == 2 else "tetra", mesh.t.T)]
+    try:
+        meshio.Mesh(_in_space(mesh.p.T), cells, point_data, cell_data).write(path)
+    except (meshio.ReadError, meshio.WriteError) as error:
+        raise ValueError(f"cannot write path {str(path)!r} ({error}); try .vtu") from error
+
+
+def _in_space(vectors: np.ndarray) -> np.ndarray:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def _plain(name: str) -> str:
+    """meshio writes names into XML as they are."""
+    return re.sub(r"\W+", "_", name)

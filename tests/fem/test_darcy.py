@@ -20,7 +20,7 @@ Z = np.random.default_rng(1).standard_normal((2100, 255))
 @pytest.mark.parametrize("level", range(6))
 def test_fast_solver_equals_plain_one_for_any_batch_size(level):
     ticks = np.linspace(0, 1, 4 * 2**level + 1)
-    plain = ReferenceSolver(MODEL._problem, MeshTri.init_tensor(ticks, ticks))
+    plain = ReferenceSolver(MODEL._problem, MeshTri.init_tensor(ticks, ticks).with_defaults())
     z = 2 * Z[:9]
     expected = 0.92 - plain.quantities(z)
     for count in (0, 1, 3, 8, 9):
@@ -151,7 +151,7 @@ def test_growing_contrast_is_refused_before_it_spoils_the_answer(level):
             refused.append(strength)
         else:
             (centre,) = solution.values[(solution.mesh.p == 0.5).all(axis=0)]
-            assert centre == pytest.approx(0.5, abs=5e-3)
+            assert centre == pytest.approx(0.5, abs=1e-5)
     assert min(refused) > 40  # a contrast of 1e8
 
 

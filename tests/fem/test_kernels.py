@@ -49,6 +49,17 @@ def test_kernel_runs_where_no_cache_can_be_written(monkeypatch):
     assert "NUMBA_CACHE_DIR" in _jit._notice.remark
 
 
+def test_cache_is_named_after_every_file_of_compiled_code(tmp_path):
+    digests = []
+    for part, other in [("1", "1"), ("1", "2"), ("2", "2")]:
+        (tmp_path / "_part.py").write_text(f"from ._jit import inlined\nx = {part}")
+        (tmp_path / "_other.py").write_text(f"x = {other}")
+        digests.append(_jit._source_digest.__wrapped__(tmp_path))
+    assert digests[0] == digests[1] != digests[2]
+    own = _jit._source_digest(Path(fem.__file__).parent)
+    assert own in _jit.kernel(_function_of_fem())._cache._impl.filename_base
+
+
 def _function_of_fem():
     def one():
         return 1

@@ -1,0 +1,134 @@
+"""A level's equations and quantity, cell by cell, as multiples of a sample's sources."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from skfem import Basis
+from skfem.assembly import Form
+
+from ._space import Space
+
+_ROUNDING = 1e-14  # an entry this far below its neighbours on the diagonal is a zero
+_AGREEMENT = 1e-10
+
+
+class UnsuitableFormError(ValueError):
+    """A form that the assembly map cannot stand for."""
+
+
+class Piece(NamedTuple):
+    """Cell c adds `values[..., c] * sources[source[c]]` at the degrees of freedom `dofs[:, c]`."""
+
+    source: np.ndarray
+    dofs: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class System:
+    """`stiffness @ u = loads`, and the quantity is `functional . u` plus the sum of `offsets`."""
+
+    stiffness: list[Piece]
+    loads: list[Piece]
+    functional: list[Piece]
+    offsets: list[Piece]
+    free: np.ndarray
+    lift: np.ndarray
+    lift_source: np.ndarray
+    points: np.ndarray  # of every degree of freedom
+    one: int  # the source that is 1
+
+
+def linear_system(space: Space) -> System:
+    """The system of every sample, if the forms are symmetric and linear in the coefficients."""
+    sizes = _typical_sizes(space)
+    return _system(space, lambda form, basis: _by_coefficient(space, form, basis, sizes))
+
+
+def frozen_system(space: Space, values: np.ndarray) -> System:
+    """The system of one sample, with a row of `values` for each coefficient, from any forms."""
+
+    def whole(form: Form, basis: Basis) -> list[Piece]:
+        local = _local(space, form, basis, values)
+        return [Piece(np.full(basis.nelems, space.one), basis.element_dofs, local)]
+
+    return _system(space, whole)
+
+
+def _system(space: Space, split: Callable[[Form, Basis], list[Piece]]) -> System:
+    stiffness = split(space.problem.stiffness, space.basis)
+    if not stiffness:
+        raise ValueError("the stiffness form is zero")
+    loads = [piece for form, basis in space.loads for piece in split(form, basis)]
+    functional, offsets = [], []
+    if space.weights is not None:
+        dofs = np.flatnonzero(space.weights)[None]
+        functional.append(Piece(np.full(dofs.size, space.one), dofs, space.weights[dofs]))
+    if space.flux is not None:
+        shares, cells, tests = space.flux
+        for source, dofs, matrices in stiffness:
+            rows = -np.einsum("ic,ijc->jc", tests, matrices[..., cells])
+            functional.append(Piece(source[cells], dofs[:, cells], rows))
+        offsets = [piece._replace(values=piece.values * shares[piece.dofs]) for piece in loads]
+    boundary = space.free, space.lift, space.lift_source
+    return System(stiffness, loads, functional, offsets, *boundary, space.basis.doflocs, space.one)
+
+
+def _local(space: Space, form: Form, basis: Basis, values: np.ndarray) -> np.ndarray:
+    """Cell vectors, or cell matrices with a row for each test function; the cell comes last."""
+    data = form.elemental(basis, **space.problem.coefficients.given(basis, values)).data
+    if form is space.problem.stiffness:
+        return data.reshape(basis.Nbfun, basis.Nbfun, -1).swapaxes(0, 1)
+    return data.reshape(basis.Nbfun, -1)
+
+
+def _typical_sizes(space: Space) -> np.ndarray:
+    """A power of two near each coefficient's values, so that probing it is exact in any units."""
+    coefficients, mesh = space.problem.coefficients, space.basis.mesh
+    x = coefficients.to_physical(np.full((1, coefficients.dim), 0.1))[0]
+    cells = np.arange(0, mesh.nelements, 1 + mesh.nelements // 1000)
+    sizes = [
+        abs(coefficients.fields[name].reference(mesh, cells)(x[own])).max()
+        for name, own in coefficients.inputs().items()
+    ]
+    return np.ldexp(1.0, np.frexp(np.array(sizes, float))[1])
+
+
+def _by_coefficient(space: Space, form: Form, basis: Basis, sizes: np.ndarray) -> list[Piece]:
+    """A form's part for each coefficient that it uses, and its constant part."""
+    count, total = len(sizes), space.basis.nelems
+    cells = np.arange(total) if basis.tind is None else basis.tind
+    name = "stiffness" if form is space.problem.stiffness else "load"
+    # Both signs and many sizes, so that an absolute value or a cap shows too.
+    random = np.random.default_rng(0)
+    trial = sizes[:, None] * np.sinh(random.uniform(-14, 14, (count, total))) / 100
+    with np.errstate(all="ignore"):
+        constant = _local(space, form, basis, np.zeros((count, total)))
+        pieces = [Piece(np.full(len(cells), space.one), basis.element_dofs, constant)]
+        rest, scale = _local(space, form, basis, trial) - constant, _largest(constant)
+        for k, size in enumerate(sizes * 2**14):
+            probe = np.outer(size * (np.arange(count) == k), np.ones(total))
+            unit = (_local(space, form, basis, probe) - constant) / size
+            rest -= trial[k, cells] * unit
+            scale += abs(trial[k, cells]) * _largest(unit)
+            pieces += [Piece(k * total + cells, basis.element_dofs, unit)] * bool(unit.any())
+        if not np.all((_largest(rest) <= _AGREEMENT * scale) & np.isfinite(scale)):
+            raise UnsuitableFormError(f"the {name} form is not linear in the coefficients")
+    pieces = pieces if constant.any() else pieces[1:]
+    return (
+        [p._replace(values=_symmetric(p.values)) for p in pieces] if constant.ndim == 3 else pieces
+    )
+
+
+def _largest(local: np.ndarray) -> np.ndarray:
+    return abs(local).max(axis=tuple(range(local.ndim - 1)))
+
+
+def _symmetric(matrices: np.ndarray) -> np.ndarray:
+    """Check the cell matrices, and clear what only rounding kept from being zero."""
+    if np.any(_largest(matrices - matrices.swapaxes(0, 1)) > 1e-13 * _largest(matrices)):
+        raise UnsuitableFormError("the stiffness form is not symmetric")
+    scale = np.sqrt(abs(np.einsum("iic->ic", matrices)))
+    return np.where(abs(matrices) > _ROUNDING * scale[:, None] * scale[None, :], matrices, 0.0)
