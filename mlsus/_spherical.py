@@ -24,18 +24,17 @@ class Spherical:
     calls_per_move = 10
 
     def move(self, z: Floats, attempt: "Attempt", step: float, rng: np.random.Generator) -> None:
-        if z.shape[1] > 1:
-            _turn(z.copy(), attempt, rng)
-        elif len(chains := np.flatnonzero(rng.random(len(z)) < 0.5)):
-            attempt(-z[chains], chains)  # the sphere of a line is two points
+        _turn(z.copy(), attempt, rng)
         _stretch(z.copy(), attempt, rng)
 
 
 def _turn(z: Floats, attempt: "Attempt", rng: np.random.Generator) -> None:
-    squares = _dot(z, z)
     across = rng.standard_normal(z.shape)
-    across -= (_dot(across, z) / squares)[:, None] * z
-    across *= np.sqrt(squares / _dot(across, across))[:, None]
+    # A line has no great circle; there the ellipse through the raw noise keeps the law instead.
+    if z.shape[1] > 1:
+        squares = _dot(z, z)
+        across -= (_dot(across, z) / squares)[:, None] * z
+        across *= np.sqrt(squares / _dot(across, across))[:, None]
 
     def on_circle(chains: Ints, angle: Floats) -> Floats:
         return np.cos(angle)[:, None] * z[chains] + np.sin(angle)[:, None] * across[chains]

@@ -22,11 +22,11 @@ _LEAST_SIZE, _MOST_SIZE = 100, 500
 _BOLDER = 2.0
 
 
-def survey(run: Run, level: int, low: float = 0.0) -> tuple[Batch, Proposals]:
-    """Descend to ``G <= low``; the batch holds the values of ``G - low``."""
+def survey(run: Run, level: int, share: float, low: float = 0.0) -> tuple[Batch, Proposals]:
+    """Descend to ``G <= low`` on a `share` of the budget a stage; the batch holds ``G - low``."""
     ledger = run.ledger
-    # A hundredth of the budget a stage; a small budget gives a twentieth, which reaches the floor.
-    size = min(np.clip(ledger.remaining // 100, _LEAST_SIZE, _MOST_SIZE), largest_batch(ledger))
+    size = min(np.clip(share * ledger.remaining, _LEAST_SIZE, _MOST_SIZE), largest_batch(ledger))
+    # Small enough to reach the probability floor, twenty stages down, within the budget.
     size = max(min(size, ledger.remaining // 20), min(ledger.remaining, 20), 2)
     evaluator = _Shifted(ledger, None, level, low)
     pilot = _WatchedPilot(evaluator, int(size))
@@ -38,10 +38,10 @@ def survey(run: Run, level: int, low: float = 0.0) -> tuple[Batch, Proposals]:
 
 
 def survey_below(
-    run: Run, level: int, low: float
+    run: Run, level: int, share: float, low: float
 ) -> tuple[tuple[Floats, Floats], Proposals] | None:
     """A weighted sample of G down toward `low`, and its proposals; None if it found no failure."""
-    batch, proposals = survey(run, level, low)
+    batch, proposals = survey(run, level, share, low)
     if not batch.tallies:
         return None
     values, weights = weighted_values(batch)

@@ -58,6 +58,8 @@ def multicanonical(
     """
     check_model(model)
     depth = _RANGE_DEPTH if flag("subset", subset) else np.inf
+    # Over the whole range the errors of the first weights add up, so they need a larger pilot.
+    share = 0.01 if subset else 0.025
     choice = BinChoice.read(bins, value_range)
     finest = model.levels - 1
     level = finest if level is None else whole_number("level", level, 0, finest)
@@ -65,14 +67,14 @@ def multicanonical(
     with open_run(
         name, model, rel_tol, max_calls, seed, workers, executor, checkpoint, progress
     ) as run:
-        pilot, proposals = survey(run, level)
+        pilot, proposals = survey(run, level, share)
         if pilot.out_of_calls or pilot.probability == 0:
             status = Status.BUDGET_EXHAUSTED if pilot.out_of_calls else Status.NOT_REACHED
             seen = Pool(pilot, run.rng) if pilot.tallies else None
             return conclude(run, Outcome(status, seen), level)
         guide = weighted_values(pilot)
         if choice.low < 0:
-            guide, proposals = survey_below(run, level, choice.low) or (guide, proposals)
+            guide, proposals = survey_below(run, level, share, choice.low) or (guide, proposals)
         walker = Walker(run.ledger, level, Bins(choice, *guide), proposals, run.rng)
         pool = SweepPool(pilot, guide, run.rng)
         return Sweeper(run, walker, pool, depth).result()
