@@ -1,4 +1,4 @@
-"""What every estimator does first: check the shared keywords, and open the ledger."""
+"""What every estimator does first: check the shared keywords, wrap the model, open the ledger."""
 
 import os
 from collections.abc import Iterator
@@ -13,6 +13,8 @@ from ._ledger import Ledger
 from ._model import Model, check_model
 from ._random import random_numbers
 from .execution._progress import Progress, show_progress
+from .execution._workers import count_workers
+from .execution._wrap import wrapped
 
 DEFAULT_MAX_CALLS = 100_000_000
 
@@ -46,8 +48,12 @@ def open_run(
     rel_tol = None if rel_tol is None else fraction("rel_tol", rel_tol, 0.1)
     max_calls = None if max_calls is None else whole_number("max_calls", max_calls, 1)
     progress = None if progress is None else flag("progress", progress)
-    seed = int(np.random.default_rng().integers(2**53)) if seed is None else seed
-    seed = whole_number("seed", seed, 0)
-    with show_progress(method, progress) as display, random_numbers(seed, workers != 1) as rng:
+    seed = None if seed is None else whole_number("seed", seed, 0)
+    workers = count_workers(workers)
+    with (
+        wrapped(model, seed, workers, executor, checkpoint) as (model, seed),
+        show_progress(method, progress) as display,
+        random_numbers(seed, workers != 1) as rng,
+    ):
         ledger = Ledger(model, max_calls or DEFAULT_MAX_CALLS, display.count)
         yield Run(method, ledger, rel_tol, max_calls, seed, rng, display)

@@ -1,0 +1,132 @@
+"""Evaluations that outlive a run.
+
+A run is deterministic, so a restart simply runs again, and finds its evaluations here. They are
+found by level and inputs, not by their place in the run. A run that strays from the stored one,
+through rounding or a later release, therefore solves more, but never gets another sample's value.
+"""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+
+import numpy as np
+
+from .._model import FAILED, FAILED_VALUES, Model
+from .._types import Floats
+from ._journal import Header, Journal, Piece, Probe, open_journal
+from ._task import Solved, Workers
+
+# Of the typical |G|: above rounding and a solver's tolerance, below any change that moves P.
+_DRIFT = 1e-5
+_CACHED_WORDS = 2**14
+_REMEDY = "it was left as it is, so restore the model or name another file"
+
+
+def sample_keys(z: Floats) -> np.ndarray:
+    """A 64-bit hash of each row. A digest from hashlib would cost more than a coarse solve."""
+    words = np.ascontiguousarray(z, "<f8").view("<u8")
+    keys, weights = np.empty(len(z), np.uint64), _weights(z.shape[1])
+    step = max(_CACHED_WORDS // z.shape[1], 1)
+    for start in range(0, len(z), step):
+        block = words[start : start + step]
+        # A product keeps little of a word's high bits, so sign and exponent are folded down.
+        folded = block >> np.uint64(32)
+        folded ^= block
+        np.einsum("ij,j->i", folded, weights, out=keys[start : start + step])
+    return keys
+
+
+@lru_cache(maxsize=4)
+def _weights(dim: int) -> np.ndarray:
+    return np.frombuffer(hashlib.shake_128(b"mlsus").digest(8 * dim), "<u8") | np.uint64(1)
+
+
+class Checkpoint:
+    def __init__(self, journal: Journal, header: Header) -> None:
+        self._journal, self.path, self.seed = journal, journal.path, header.seed
+        self._probes = journal.probes()
+        self._timings: list[tuple[int, int, float]] = []
+        keys, values = ([bytearray() for _ in range(header.levels)] for _ in range(2))
+        for piece in journal.pieces():
+            keys[piece.level] += piece.keys.data
+            values[piece.level] += piece.values.data
+            self._timings.append((piece.level, len(piece.keys), piece.seconds))
+        self._stored = [_by_key(*level) for level in zip(keys, values, strict=True)]
+
+    def timings(self) -> list[tuple[int, int, float]]:
+        """The level, samples and seconds of each stored piece."""
+        return self._timings
+
+    def recall(self, z: Floats, level: int) -> tuple[np.ndarray, Floats]:
+        """The samples' keys, and their values from earlier runs or else NaN."""
+        keys, (known, values) = sample_keys(z), self._stored[level]
+        if len(known) == 0:
+            return keys, np.full(len(z), np.nan)
+        at = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+        return keys, np.where(known[at] == keys, values[at], np.nan)
+
+    def store(self, level: int, keys: np.ndarray, z: Floats, solved: Solved) -> None:
+        values = solved.values
+        if (bad := np.isnan(values)).any():  # the run ends on these, and the user mends them
+            keys, z, values = keys[~bad], z[~bad], values[~bad]
+            if len(keys) == 0:
+                return
+        # The sample nearest to G = 0 is where a change of model matters most.
+        nearest, probe = int(np.abs(values).argmin()), None
+        to_beat = abs(self._probes[level].value) if level in self._probes else FAILED
+        if abs(values[nearest]) < to_beat:
+            probe = self._probes[level] = Probe(z[nearest].copy(), float(values[nearest]))
+        self._journal.append(Piece(level, keys, values, solved.seconds), probe)
+
+    def verify(self, model: Model, workers: Workers) -> None:
+        """Solve one stored sample a level again: the model's code may lie outside Python."""
+        self._verify_on_error(getattr(model, "_on_error", None))
+        for level, probe in self._probes.items():
+            workers.submit(0, probe.z[None].copy(), level)
+            _, outcome = workers.collect(np.inf)
+            if not isinstance(outcome, Solved):
+                outcome.add_note(f"The sample is one that checkpoint {self.path} holds as solved.")
+                raise outcome
+            sizes, value = np.abs(self._stored[level][1]), float(outcome.values[0])
+            sizes = sizes[sizes < FAILED] if (sizes < FAILED).any() else np.zeros(1)
+            if not abs(value - probe.value) <= _DRIFT * np.median(sizes):
+                raise self._journal.refusal(
+                    f"belongs to a different model: a stored sample had G = {probe.value:.9g} on "
+                    f"level {level}, and now has {value:.9g}; {_REMEDY}"
+                )
+
+    def _verify_on_error(self, on_error: str | None) -> None:
+        for meaning, mark in FAILED_VALUES.items():
+            if on_error not in (None, meaning) and any(mark in v for _, v in self._stored):
+                raise self._journal.refusal(
+                    f"belongs to a different model: it holds evaluations that failed under "
+                    f"on_error={meaning!r}, not {on_error!r}; {_REMEDY}"
+                )
+
+
+def _by_key(keys: bytearray, values: bytearray) -> tuple[np.ndarray, Floats]:
+    known = np.frombuffer(keys, "<u8")
+    order = np.argsort(known)
+    return known[order], np.frombuffer(values, "<f8")[order]
+
+
+@contextmanager
+def open_checkpoint(
+    path: str | os.PathLike[str], model: Model, seed: int, seed_was_given: bool
+) -> Iterator[Checkpoint]:
+    with open_journal(path) as journal:
+        wanted = Header(int(model.dim), int(model.levels), seed)
+        found = journal.begin(wanted)
+        if found[:2] != wanted[:2]:
+            raise journal.refusal(
+                f"belongs to a different model, with {found.dim} input(s) and {found.levels} "
+                f"level(s), not {wanted.dim} and {wanted.levels}; {_REMEDY}"
+            )
+        if seed_was_given and found.seed != seed:
+            raise journal.refusal(
+                f"belongs to a run with seed {found.seed}, not {seed}; "
+                "use that seed or none to carry on, or name another file"
+            )
+        yield Checkpoint(journal, found)

@@ -1,0 +1,181 @@
+"""The checkpoint's file: an SQLite database with one writer, and a transaction for each piece.
+
+Format 1. Arrays are little-endian; `sample_keys` in `_checkpoint.py` is part of the format.
+
+    run      one row: the model's dim and levels, and the seed in decimal
+    pieces   level, a uint64 key and a float64 value a sample, the seconds taken, and a CRC-32
+    probes   by level, the inputs and value of one sample, by which to know the model again
+"""
+
+import errno
+import os
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+
+FORMAT = 1
+_APPLICATION = b"mlsu"
+_SCHEMA = (
+    f"PRAGMA application_id = {int.from_bytes(_APPLICATION)}",
+    f"PRAGMA user_version = {FORMAT}",
+    "CREATE TABLE run (dim INTEGER, levels INTEGER, seed TEXT)",
+    "CREATE TABLE pieces (level INTEGER, keys BLOB, results BLOB, seconds REAL, crc INTEGER)",
+    "CREATE TABLE probes (level INTEGER PRIMARY KEY, z BLOB, result REAL)",
+)
+_FLUSH_EVERY = 5.0  # seconds
+_IN_USE = "is in use by another run; wait for that run to end, or name another file"
+_FOREIGN = "is not an mlsus checkpoint, and was left as it is; name another file"
+
+# Closing any handle on a file drops this process's locks on it, so an open one is not even read.
+_open_files: dict[Path, "Journal"] = {}
+
+
+class Header(NamedTuple):
+    dim: int
+    levels: int
+    seed: int
+
+
+class Piece(NamedTuple):
+    level: int
+    keys: np.ndarray
+    values: Floats
+    seconds: float
+
+
+class Probe(NamedTuple):
+    z: Floats
+    value: float
+
+
+class Journal:
+    def __init__(self, path: Path) -> None:
+        self.path, self._flushed = path, time.monotonic()
+
+    def refusal(self, cause: str) -> ValueError:
+        return ValueError(f"checkpoint {self.path} {cause}")
+
+    def begin(self, fresh: Header) -> Header:
+        """Take the file's lock for good, and return its header: `fresh`, if the file is new."""
+        with self._transaction():
+            if self._db.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,):
+                for statement in _SCHEMA:
+                    self._db.execute(statement)
+                self._db.execute("INSERT INTO run VALUES (?, ?, ?)", (*fresh[:2], str(fresh.seed)))
+            (version,) = self._db.execute("PRAGMA user_version").fetchone()
+            if version != FORMAT:
+                raise self.refusal(f"has format {version}, not {FORMAT}; use a later mlsus")
+            dim, levels, seed = self._db.execute("SELECT * FROM run").fetchone()
+        with self._explained():
+            # A commit is then one append, which a kill cannot tear, and needs no wait for the disk.
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = NORMAL")
+        return Header(dim, levels, int(seed))
+
+    def pieces(self) -> Iterator[Piece]:
+        """A piece that fails its checksum is left out, and so solved again."""
+        with self._explained():
+            for level, keys, values, seconds, crc in self._db.execute("SELECT * FROM pieces"):
+                if crc == _checksum(level, keys, values):
+                    arrays = np.frombuffer(keys, "<u8"), np.frombuffer(values, "<f8")
+                    yield Piece(level, *arrays, seconds)
+
+    def probes(self) -> dict[int, Probe]:
+        with self._explained():
+            rows = self._db.execute("SELECT * FROM probes ORDER BY level").fetchall()
+        return {level: Probe(np.frombuffer(z, "<f8"), value) for level, z, value in rows}
+
+    def append(self, piece: Piece, probe: Probe | None) -> None:
+        keys, values = piece.keys.astype("<u8").tobytes(), piece.values.astype("<f8").tobytes()
+        row = piece.level, keys, values, piece.seconds, _checksum(piece.level, keys, values)
+        with self._transaction():
+            self._db.execute("INSERT INTO pieces VALUES (?, ?, ?, ?, ?)", row)
+            if probe is not None:
+                stored = piece.level, probe.z.astype("<f8").tobytes(), probe.value
+                self._db.execute("REPLACE INTO probes VALUES (?, ?, ?)", stored)
+        if time.monotonic() - self._flushed > _FLUSH_EVERY:
+            with self._explained():
+                self._db.execute("PRAGMA wal_checkpoint")  # onto the disk, against a power cut
+            self._flushed = time.monotonic()
+
+    @contextmanager
+    def connected(self) -> Iterator[None]:
+        with self._explained():
+            self._db = sqlite3.connect(self.path, timeout=0.2, isolation_level=None)
+        try:
+            with self._explained():
+                self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
+            yield
+        finally:
+            with suppress(sqlite3.Error):
+                self._db.close()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._explained(), self._db:
+            self._db.execute("BEGIN EXCLUSIVE")
+            yield
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+                raise self.refusal(_IN_USE) from None
+            if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                raise OSError(
+                    errno.ENOSPC if code == sqlite3.SQLITE_FULL else errno.EIO,
+                    f"checkpoint {self.path} cannot be written ({error}); the disk or your quota "
+                    "may be full. What it holds is safe: free some space, and run again",
+                ) from None
+            if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_PERM):
+                raise PermissionError(
+                    f"checkpoint {self.path} cannot be opened for writing ({error}); "
+                    "both the file and its folder must be writable"
+                ) from None
+            raise self.refusal(f"is damaged ({error}); restore it, or name another file") from None
+
+
+def _checksum(level: int, keys: bytes, values: bytes) -> int:
+    return zlib.crc32(values, zlib.crc32(keys, level))
+
+
+@contextmanager
+def open_journal(name: str | os.PathLike[str]) -> Iterator[Journal]:
+    if not isinstance(name, str | os.PathLike) or name == "":
+        raise TypeError(f"checkpoint must be the path of a file, such as 'run.db', not {name!r}")
+    # Absolute, since a model may change the directory, and SQLite reads ":memory:" as no file.
+    journal = Journal(Path(name).expanduser().resolve())
+    if _open_files.setdefault(journal.path, journal) is not journal:
+        raise journal.refusal(_IN_USE)
+    try:
+        _check_file(journal)
+        with journal.connected():
+            yield journal
+    finally:
+        del _open_files[journal.path]
+
+
+def _check_file(journal: Journal) -> None:
+    """SQLite never sees a stranger's file, which it might roll back or convert."""
+    path = journal.path
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"checkpoint {path} lies in no existing folder; create that first")
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise journal.refusal("is not a regular file; name a file, such as run.db")
+    with path.open("rb") as file:
+        head = file.read(72)
+    if head and not (head.startswith(b"SQLite format 3\0") and head[68:] == _APPLICATION):
+        raise journal.refusal(_FOREIGN)
