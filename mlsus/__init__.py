@@ -7,8 +7,8 @@ from ._model import Model, ModelError
 from ._result import AccuracyWarning, Result
 from ._storage import load
 from .estimators._form import form
-from .estimators._monotone_bounds import monotone_bounds
 from .estimators._importance import importance_sampling
+from .estimators._monotone_bounds import monotone_bounds
 from .estimators._monte_carlo import monte_carlo
 from .estimators._multicanonical import multicanonical
 from .estimators._multilevel import multilevel_subset_simulation

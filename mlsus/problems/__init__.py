@@ -3,6 +3,7 @@
 from ._analytic import ball, linear, paraboloid, two_discs
 from ._dynamics import duffing, quarter_car
 from ._hierarchies import brownian_minimum, toy
+from ._monotone import monotone
 from ._problem import Problem
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "brownian_minimum",
     "duffing",
     "linear",
+    "monotone",
     "paraboloid",
     "quarter_car",
     "toy",

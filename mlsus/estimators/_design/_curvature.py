@@ -1,0 +1,98 @@
+"""The principal curvatures at a design point, and the second-order probability from them."""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri_exp
+
+from ..._types import Floats, Ints
+from ._search import Point
+from ._surface import Surface, axes
+
+_SPACINGS = (0.05, 0.005)  # the second serves where G is undefined within the first
+_ALL_UP_TO, _LEADING = 40, 8
+
+
+def curvatures(surface: Surface, point: Point, rng: np.random.Generator) -> Floats:
+    """Positive where the failure set is thinner than the half-space; NaN if G is undefined."""
+    if surface.dim == 1:
+        return np.empty(0)
+    for spacing in _SPACINGS:
+        hessian = _TangentHessian(surface, point, spacing)
+        if (eigenvalues := _eigenvalues(hessian, rng)) is not None:
+            return eigenvalues / point.slope
+    return np.full(surface.dim - 1, np.nan)
+
+
+def log_correction(beta: float, curvature: Floats) -> float:
+    """Of the probability beyond the point, by Hohenbichler's formula; NaN where that fails."""
+    distance = abs(beta)
+    hazard = np.exp(-(distance**2) / 2 - log_ndtr(-distance)) / np.sqrt(2 * np.pi)
+    factors = 1 + np.copysign(hazard, beta) * curvature
+    # Near 0 the surface follows a sphere about the origin, and the formula has a pole.
+    return float(-np.log(factors).sum() / 2) if (factors > 0.05).all() else np.nan
+
+
+def probability_of_union(points: list[Point], log_corrections: Floats) -> float:
+    """Each point adds its own probability, less its largest overlap with a nearer point's."""
+    distances = np.array([abs(point.beta) for point in points])
+    outward = np.array([np.sign(point.beta) * point.normal for point in points])
+    parts = np.exp(log_ndtr(-distances) + log_corrections)
+    quantiles = (np.arange(200) + 0.5) / 200
+    for i in range(1, len(points)):
+        depth = -ndtri_exp(np.log(quantiles) + log_ndtr(-distances[i]))[:, None]
+        cosine = outward[:i] @ outward[i]
+        sine = np.sqrt(np.maximum(1 - cosine**2, 1e-12))
+        parts[i] *= 1 - ndtr((cosine * depth - distances[:i]) / sine).mean(axis=0).max()
+    beyond = float(parts.sum()) if parts.sum() <= 1 else np.nan
+    return 1 - beyond if points[0].beta < 0 else beyond
+
+
+class _TangentHessian:
+    """Central second differences of G in the tangent plane, whose basis a reflection gives."""
+
+    def __init__(self, surface: Surface, point: Point, spacing: float) -> None:
+        self._surface, self._z, self._spacing = surface, point.z, spacing
+        self.size = surface.dim - 1
+        mirror = point.normal
+        mirror[-1] += np.copysign(1, mirror[-1])
+        self._mirror = mirror / np.linalg.norm(mirror)
+        self._centre = surface.value(point.z)
+        self.diagonal = self._along_axes_plus(np.zeros(surface.dim))
+
+    def times(self, vector: Floats) -> Floats:
+        offset = self._offsets(np.append(vector, 0)[None])[0]
+        ends = self._surface.values(self._z + np.array([offset, -offset]))
+        along = (ends.sum() - 2 * self._centre) / self._spacing**2
+        return (self._along_axes_plus(offset) - self.diagonal - along) / 2
+
+    def _offsets(self, rows: Floats) -> Floats:
+        return self._spacing * (rows - 2 * np.outer(rows @ self._mirror, self._mirror))
+
+    def _along_axes_plus(self, shift: Floats) -> Floats:
+        def offsets(indices: Ints) -> Floats:
+            signs = (1 - 2 * (indices % 2))[:, None]
+            return signs * (self._offsets(axes(indices // 2, self.size + 1)) + shift)
+
+        pairs = self._surface.around(self._z, offsets, 2 * self.size).reshape(-1, 2)
+        return (pairs.sum(axis=1) - 2 * self._centre) / self._spacing**2
+
+
+def _eigenvalues(hessian: _TangentHessian, rng: np.random.Generator) -> Floats | None:
+    """All of them; or with many inputs the extreme ones by Lanczos, and the mean of the rest."""
+    size = hessian.size
+    count = size if size < _ALL_UP_TO else _LEADING
+    basis, images = np.zeros((count, size)), np.zeros((count, size))
+    vector = rng.standard_normal(size)
+    for k in range(count):
+        if k:  # the trace of noise restarts a sequence that has run out of directions
+            scale = np.abs(images[k - 1]).max() or 1.0
+            vector = images[k - 1] / scale + 1e-8 * rng.standard_normal(size)
+        for _ in range(2):
+            vector = vector - (basis @ vector) @ basis
+        basis[k] = vector / np.linalg.norm(vector)
+        images[k] = hessian.times(basis[k])
+        if np.isnan(images[k]).any():
+            return None
+    projected = basis @ images.T
+    extreme = np.linalg.eigvalsh((projected + projected.T) / 2)
+    rest = (hessian.diagonal.sum() - extreme.sum()) / max(size - count, 1)
+    return np.append(extreme, np.full(size - count, rest))

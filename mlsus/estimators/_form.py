@@ -1,0 +1,180 @@
+"""The first-order reliability method: the probability beyond the nearest point of ``G = 0``."""
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._checks import flag, fraction, whole_number
+from .._ledger import OutOfCalls
+from .._model import Model, check_model, to_physical
+from .._outcome import with_warnings
+from .._result import Result, Status
+from .._run import DEFAULT_MAX_CALLS, Run, open_run
+from .._types import Floats
+from ._design._curvature import curvatures, log_correction, probability_of_union
+from ._design._search import Point, search, starting_points
+from ._design._surface import Surface
+
+_MOST_STARTS, _MANY_INPUTS = 1000, 100
+_USE_SAMPLING = "Use subset_simulation, which assumes nothing of the shape."
+
+
+@dataclass
+class _Findings:
+    points: list[Point] = field(default_factory=list)
+    second_order: float | None = None
+    finished: bool = False
+    missed_nearest: bool = False
+
+
+def form(
+    model: Model,
+    *,
+    level: int | None = None,
+    starts: int | None = None,
+    second_order: bool = True,
+    step: float = 1e-4,
+    max_calls: int | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Approximate ``P(G <= 0)`` by ``Phi(-beta)``, with beta the nearest design point's distance.
+
+    There is no error bar: `cov` and `interval` are NaN, and so is `probability` if no search
+    converges. See `multilevel_subset_simulation` for the arguments not listed here.
+
+    Args:
+        level: The level of a hierarchy to use; by default the finest.
+        starts: The number of searches: by default 8, or 3 with over 100 inputs. The first starts
+            at the origin, the others at places that are the same in every run.
+        second_order: Whether to measure the curvatures, for `second_order_probability`.
+        step: Of the finite differences, in standard deviations. Raise it if G is noisy.
+    """
+    check_model(model)
+    finest = model.levels - 1
+    level = finest if level is None else whole_number("level", level, 0, finest)
+    usual = 8 if model.dim <= _MANY_INPUTS else 3
+    starts = usual if starts is None else whole_number("starts", starts, 1, _MOST_STARTS)
+    second_order, step = flag("second_order", second_order), fraction("step", step, 1e-4)
+    # The tolerance is unused, and the seed fixes the starts.
+    with open_run("FORM", model, 0.1, max_calls, 0, workers, executor, checkpoint, progress) as run:
+        surface, found = Surface(run.ledger, level, step), _Findings()
+        # A search strays far, where overflow in the model is no news to its user.
+        with suppress(OutOfCalls), np.errstate(all="ignore"):
+            _find_points(run, surface, found, starts)
+            if second_order and found.points:
+                _correct(run, surface, found)
+            found.finished = True
+        if surface.first_error is not None and not surface.gradients:
+            raise surface.first_error  # the model works nowhere
+        if found.points and surface.changes_sign_within(found.points[0].beta):
+            found = _Findings(finished=found.finished, missed_nearest=True)
+        return with_warnings(_result(run, found, level), _doubts(run, surface, found))
+
+
+def _find_points(run: Run, surface: Surface, found: _Findings, starts: int) -> None:
+    seen: list[Point] = []
+    for index, start in enumerate(islice(starting_points(surface.dim, seen, run.rng), starts)):
+        run.progress.note = f"search {index + 1} of {starts}"
+        if point := search(surface, start, seen):
+            seen.append(point)
+            seen.sort(key=lambda point: abs(point.beta))
+            # A point that faces the other way is the far side of a set.
+            found.points = [p for p in seen if (p.beta < 0) == (seen[0].beta < 0)]
+
+
+def _correct(run: Run, surface: Surface, found: _Findings) -> None:
+    run.progress.note = "curvatures"
+    points: list[Point] = []
+    corrections = []
+    for point in found.points:
+        curvature = curvatures(surface, point, run.rng)
+        is_saddle = (1 + point.beta * curvature < -0.05).any()
+        if not (is_saddle and points):
+            points.append(point)
+            corrections.append(log_correction(point.beta, curvature))
+    # Where the formula fails at a point too far away to matter, that point goes uncorrected.
+    tails = ndtr([-abs(point.beta) for point in points])
+    logs = np.where(np.isnan(corrections) & (tails < 1e-3 * tails[0]), 0, corrections)
+    found.points, found.second_order = points, probability_of_union(points, logs)
+
+
+def _result(run: Run, found: _Findings, level: int) -> Result:
+    ledger, points = run.ledger, found.points
+    z: Floats = np.array([point.z for point in points]).reshape(-1, ledger.dim)
+    status = Status.CONVERGED if points else Status.NOT_CONVERGED
+    result = Result(
+        method=run.method,
+        probability=float(ndtr(-points[0].beta)) if points else np.nan,
+        cov=np.nan,
+        discretisation_error=np.nan if ledger.levels > 1 else 0.0,
+        interval=(np.nan, np.nan),
+        status=status if found.finished else Status.BUDGET_EXHAUSTED,
+        calls=tuple(ledger.calls.tolist()),
+        cost=ledger.price(ledger.calls),
+        failure_samples=np.empty((0, ledger.dim)),
+        failed_evaluations=ledger.failed_evaluations,
+        level=level if ledger.levels > 1 else None,
+        design_points=to_physical(ledger.model, z),
+        standard_design_points=z,
+        second_order_probability=found.second_order,
+    )
+    return replace(result, importance_factors=points[0].normal ** 2) if points else result
+
+
+def _doubts(run: Run, surface: Surface, found: _Findings) -> list[str | None]:
+    if not found.finished:
+        budget = run.max_calls or DEFAULT_MAX_CALLS
+        left = "all searches and curvatures were done" if found.points else "any search converged"
+        return [f"max_calls={budget} ran out before {left}. Raise max_calls."]
+    if found.missed_nearest:
+        return [
+            "G changes sign nearer the origin than any design point that was found, so there is "
+            f"no probability. {_USE_SAMPLING}"
+        ]
+    if not found.points:
+        error = f" The model's first error: {surface.first_error}" if surface.first_error else ""
+        return [
+            "No search converged, so there is no probability. G may never reach 0, or be flat, "
+            f"noisy or kinked near it. Raise step or starts, or use subset_simulation.{error}"
+        ]
+    unseen = f"G was -inf or counted as failure in places, which FORM leaves out. {_USE_SAMPLING}"
+    return [
+        _several_points(found.points),
+        _curved(found),
+        unseen if surface.failed_without_value and found.points[0].beta > 0 else None,
+    ]
+
+
+def _several_points(points: list[Point]) -> str | None:
+    nearest = ndtr(-points[0].beta)
+    if not abs(probability_of_union(points, np.zeros(len(points))) - nearest) <= 0.1 * nearest:
+        return (
+            f"There are {len(points)} design points, and the probability counts only the nearest. "
+            "See second_order_probability, or use importance_sampling(model, around=result)."
+        )
+    return None
+
+
+def _curved(found: _Findings) -> str | None:
+    if found.second_order is None:
+        return None
+    if np.isnan(found.second_order):
+        return (
+            "At a design point G = 0 curves as much as a sphere about the origin, or G is "
+            f"undefined, so the probability may be wrong by a large factor. {_USE_SAMPLING}"
+        )
+    flat = probability_of_union(found.points, np.zeros(len(found.points)))
+    if max(flat, found.second_order) > 1.5 * min(flat, found.second_order):
+        return (
+            f"G = 0 is far from flat: to second order the probability is {found.second_order:.3g}. "
+            "Check it with importance_sampling or subset_simulation."
+        )
+    return None

@@ -1,0 +1,1 @@
+"""The parts of `monotone_bounds`. All work on the unit cube, where G grows with each input."""
