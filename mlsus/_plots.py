@@ -7,16 +7,24 @@ from matplotlib.figure import Figure
 
 from ._report import calls_by_row
 from ._result import Result
+from ._sensitivity import MOST_SHOWN, leading_inputs, shift_errors, shifted_inputs
 
 
 def plot_result(result: Result) -> Figure:
-    panels = [_draw_tail] if result._curve is not None else []
-    panels.append(_draw_calls)
-    size = (5.5 * len(panels), 4.2)
+    wanted = {
+        _draw_tail: result._curve is not None,
+        _draw_bounds: result.bounds_history is not None,
+        _draw_importance: result.importance_factors is not None,
+        _draw_calls: result.bounds_history is None and result.importance_factors is None,
+        _draw_shifts: len(shifted_inputs(result)) > 0,
+    }
+    panels = [draw for draw, is_wanted in wanted.items() if is_wanted]
+    size = (1.5 + 4.8 * len(panels), 4.2)
     figure, axes = plt.subplots(1, len(panels), figsize=size, layout="constrained", squeeze=False)
     for draw, panel in zip(panels, axes[0], strict=True):
         draw(result, panel)
-    title = f"{result.method}: P = {result.probability:.3g} ({result.status})"
+    answer = "no probability" if np.isnan(result.probability) else f"P = {result.probability:.3g}"
+    title = f"{result.method}: {answer} ({result.status})"
     figure.suptitle(title, parse_math=False)
     return figure
 
@@ -57,3 +65,40 @@ def _draw_calls(result: Result, axes: Axes) -> None:
     if len(used) > 1:
         axes.set(yscale="log", ylim=(0.7, calls.max() * 12), title="Calls by stage and level")
         axes.legend(ncols=min(len(used), 4), fontsize="small", loc="upper center")
+
+
+def _draw_bounds(result: Result, axes: Axes) -> None:
+    assert result.bounds_history is not None
+    lower, upper = result.bounds_history.T
+    calls = np.arange(len(lower))
+    # The first lower bounds can be many decades down, and would squeeze the rest.
+    floor = min(lower[-1] or np.inf, upper[-1]) / 100
+    axes.fill_between(calls, np.maximum(lower, floor), upper, step="post", alpha=0.15, lw=0)
+    axes.step(calls, upper, where="post", color="C0", label="upper bound")
+    axes.step(calls, np.where(lower > 0, lower, np.nan), "C2", where="post", label="lower bound")
+    if (estimate := result.probability) > 0:
+        bar = np.abs(np.array(result.interval)[:, None] - estimate)
+        axes.errorbar(calls[-1], estimate, bar, fmt="s", c="C3", ms=4, label="P, 95% interval")
+    axes.set(yscale="log", ylim=(floor, 1.5), xlabel="calls", ylabel="P", title="Certain bounds")
+    axes.legend(loc="upper right")
+
+
+def _draw_importance(result: Result, axes: Axes) -> None:
+    assert result.importance_factors is not None
+    inputs = leading_inputs(result)
+    axes.barh([f"x[{i}]" for i in inputs], 100 * result.importance_factors[inputs])
+    axes.invert_yaxis()
+    axes.set(xlabel="share of β² at the nearest design point (%)", title="Importance factors")
+
+
+def _draw_shifts(result: Result, axes: Axes) -> None:
+    assert result.input_shifts is not None
+    inputs = shifted_inputs(result)[:MOST_SHOWN]
+    shifts, errors = result.input_shifts[inputs], 2 * shift_errors(result)[inputs]
+    colours = ["C3" if shift > 0 else "C0" for shift in shifts]
+    axes.barh([f"x[{i}]" for i in inputs], shifts, 0.6, xerr=errors, color=colours)
+    axes.axvline(0, color="0.6", lw=0.8)
+    axes.set_ylim(max(len(inputs), 4) - 0.5, -0.5)
+    axes.set(
+        xlabel="mean shift given failure (standard deviations)", title="Inputs driving failure"
+    )

@@ -132,7 +132,7 @@ class Result:
             )
 
     def plot(self) -> "Figure":
-        """A figure of the tail of G's distribution and of the calls by stage and level."""
+        """G's tail, the calls and the inputs that drive failure; or what the method has instead."""
         from ._plots import plot_result
 
         return plot_result(self)

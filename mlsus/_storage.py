@@ -30,8 +30,9 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         if name in arrays and np.array_equal(arrays[name], arrays[twin])
     }
     arrays = {name: array for name, array in arrays.items() if name not in copies}
-    contents = {"format": _FORMAT, "version": _VERSION, "result": members, "copies": copies}
-    header = json.dumps(contents)
+    # The archive's own list of entries has no checksum, so the header repeats it.
+    contents = {"result": members, "arrays": sorted(arrays), "copies": copies}
+    header = json.dumps({"format": _FORMAT, "version": _VERSION, **contents})
     # Written beside the target and renamed, so that a crash leaves the old file whole.
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
@@ -59,6 +60,8 @@ def load(path: str | os.PathLike[str]) -> Result:
             if header["format"] != _FORMAT:
                 raise damaged
             if header["version"] <= _VERSION:
+                if sorted(arrays) != header["arrays"]:
+                    raise damaged
                 arrays |= {name: arrays[twin] for name, twin in header["copies"].items()}
                 return _assemble(header["result"], arrays)
         except (
