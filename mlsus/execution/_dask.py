@@ -11,9 +11,9 @@ from typing import Any
 from distributed import Client, KilledWorker, WorkerPlugin, get_worker
 
 from .._model import Model
-from ._executors import WORKER_DIED, Futures, caused
+from ._executors import Futures, caused
 from ._packing import pack
-from ._remote import forget, keep, solve_kept
+from ._remote import WORKER_DIED, forget, keep, solve_kept
 
 _RECOUNT, _PATIENCE = 1.0, 30.0  # seconds
 _CLOSED = "the Dask client is closed or has lost its scheduler; connect anew, and run again"

@@ -13,13 +13,8 @@ from threadpoolctl import ThreadpoolController
 from .._model import Model
 from .._types import Floats
 from ._packing import pack
-from ._remote import Raised, solve_or_ask
+from ._remote import WORKER_DIED, Raised, solve_or_ask
 from ._task import Outcome, solve
-
-WORKER_DIED = (
-    "a worker died while it evaluated the model, which may have crashed or run out of memory; "
-    "run with one worker and no executor to see why, or use fewer workers"
-)
 
 
 class Futures:

@@ -1,4 +1,4 @@
-"""Fresh processes on this machine. Loky needs no `__main__` guard, and forks no threads."""
+"""Processes where no fork is safe: each starts afresh. Loky needs no `__main__` guard."""
 
 import os
 import signal
@@ -12,17 +12,8 @@ from loky import ProcessPoolExecutor
 from .._model import Model
 from ._executors import Futures
 from ._packing import pack
-from ._remote import keep, solve_kept
+from ._remote import ONE_THREAD, keep, solve_kept
 
-_THREAD_COUNTS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-)
 _TOKEN = "own"
 
 
@@ -32,7 +23,7 @@ def processes(model: Model, count: int) -> Iterator[Futures]:
         count,
         initializer=_begin,
         initargs=(pack(model), os.getpid()),
-        env=dict.fromkeys(_THREAD_COUNTS, "1"),
+        env=ONE_THREAD,
     )
     finished = False
     try:

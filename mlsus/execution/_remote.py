@@ -15,6 +15,14 @@ from .._model import Model
 from .._types import Floats
 from ._task import Solved, solve
 
+WORKER_DIED = (
+    "a worker died while it evaluated the model, which may have crashed or run out of memory; "
+    "run with one worker and no executor to see why, or use fewer workers"
+)
+ONE_THREAD = {"VECLIB_MAXIMUM_THREADS": "1"} | {
+    f"{library}_NUM_THREADS": "1"
+    for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
+}
 _MOST_MODELS = 8  # an executor's worker never hears that a run has ended
 _models: dict[str, Model | bytes] = {}
 _loading = threading.Lock()

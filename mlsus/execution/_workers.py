@@ -12,6 +12,7 @@ from ._task import Workers
 from ._threads import threads
 
 MAX_WORKERS = 4096
+_CAN_FORK = sys.platform == "linux"
 
 
 def count_workers(workers: object) -> int:
@@ -30,6 +31,10 @@ def hire(model: Model, count: int, executor: Any) -> AbstractContextManager[Work
     if executor is None:
         if count == 1 or getattr(model, "releases_gil", False):
             return threads(model, count)
+        if _CAN_FORK:
+            from ._forked import forked
+
+            return forked(model, count)
         from ._processes import processes
 
         return processes(model, count)
