@@ -1,12 +1,13 @@
 """Two inputs that stand for a run's failures: their mean, and the most likely one."""
 
+import warnings
+from contextlib import suppress
+
 import numpy as np
 
-from mlsus import Model, Result
+from mlsus import AccuracyWarning, Model, ModelError, Result, form
 
-_STEP = 1e-3  # of the finite differences
-_MOST_ITERATIONS = 30
-_LONGEST_MOVE = 2.0
+_MOST_GRADIENTS = 60
 
 
 def failure_inputs(model: Model, result: Result, level: int, cheap: int) -> dict[str, np.ndarray]:
@@ -22,24 +23,19 @@ def failure_inputs(model: Model, result: Result, level: int, cheap: int) -> dict
         return {"mean": mean, "most_likely": np.zeros(model.dim)}
     # Among many inputs even the nearest sample is mostly noise, so it is only a last resort.
     nearest = samples[np.linalg.norm(samples, axis=1).argmin()]
-    rays = [_descend(model, mean, cheap), mean, nearest]
+    rays = [*_design_points(model, cheap), mean, nearest]
     points = [point for ray in rays if (point := _first_failure(model, ray, level)) is not None]
     return {"mean": mean, "most_likely": min(points, key=np.linalg.norm, default=nearest)}
 
 
-def _descend(model: Model, z: np.ndarray, level: int) -> np.ndarray:
-    """Damped steps towards the point of the linearised G = 0 that is nearest to the origin."""
-    offsets = np.vstack([np.zeros(model.dim), _STEP * np.eye(model.dim)])
-    for _ in range(_MOST_ITERATIONS):
-        g = model.evaluate(z + offsets, level)
-        with np.errstate(all="ignore"):
-            slope = (g[1:] - g[0]) / _STEP
-            move = slope * (slope @ z - g[0]) / (slope @ slope) - z
-            length = float(np.linalg.norm(move))
-        if not _STEP < length < np.inf:
-            break
-        z = z + move * min(0.7, _LONGEST_MOVE / length)
-    return z
+def _design_points(model: Model, level: int) -> list[np.ndarray]:
+    """Only a direction is wanted, so a search that falls short is no cause for a warning."""
+    calls = _MOST_GRADIENTS * (model.dim + 10)
+    with warnings.catch_warnings(), suppress(FloatingPointError, ModelError):
+        warnings.simplefilter("ignore", AccuracyWarning)
+        found = form(model, level=level, starts=1, second_order=False, max_calls=calls)
+        return [] if found.standard_design_points is None else list(found.standard_design_points)
+    return []
 
 
 def _first_failure(model: Model, ray: np.ndarray, level: int) -> np.ndarray | None:

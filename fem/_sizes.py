@@ -63,7 +63,7 @@ def lane_time(unknowns: int, components: int, dimension: int) -> float:
     """The last term is the arithmetic of the large fronts."""
     if dimension == 2:
         return unknowns + 0.042 * (components * unknowns) ** 1.5
-    return unknowns + 0.03 * components * unknowns**2
+    return unknowns + 0.008 * components * unknowns**2
 
 
 def multigrid_time(unknowns: int, components: int) -> float:

@@ -5,6 +5,7 @@ ones. The residuals here are summed from differences within each cell, and have 
 """
 
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,8 +15,9 @@ from scipy.sparse.linalg import cg, splu
 from ._system import Piece, System
 
 _SETTLED = 1e-8  # the last correction, over the solution
-_MOST_CORRECTIONS, _MOST_ITERATIONS = 12, 2000
-_MILD_CONTRAST = 1e7
+_MOST_CORRECTIONS, _MOST_ITERATIONS = 12, 1000
+_TIGHT = 1e-10  # of the residual, in conjugate gradients
+_MILD_CONTRAST, _MOST_CONTRAST = 1e7, 1e24
 
 Inverse = Callable[[np.ndarray, float], np.ndarray]  # of a right-hand side, to a tolerance
 
@@ -41,31 +43,35 @@ class SparseSolver:
 
     def solve(self, sources: np.ndarray, test: bool = False) -> tuple[float, np.ndarray]:
         """The quantity and every degree of freedom; `test` insists on proof that it is unique."""
-        system, free = self._system, self._system.free
+        system = self._system
+        # The digits that u cannot hold go in a second array, since a flux may rest on them.
         u, tail = system.lift * sources[system.lift_source], np.zeros(len(system.lift))
-        if len(free):
-            inverse, contrast = self._inverse(sources)
-            tolerance = float(np.clip(1e4 / contrast, 1e-10, 1e-2))
-            if test or contrast > _MILD_CONTRAST or self._method != "multigrid":
-                self._recover_known_vector(inverse, sources)
-            load = sum(
-                (self._scatter(p.dofs, p.values * sources[p.source]) for p in system.loads), 0
-            )
-            u[free] = inverse(load - self._apply(sources, u), 1e-10)
-            # The corrections stay apart from u, since a flux may rest on digits that u cannot hold.
-            residual = load - self._apply(sources, u)
-            for step in itertools.count():
-                correction = inverse(residual - self._apply(sources, tail), tolerance)
-                tail[free] += correction
-                settled = abs(correction).max() <= _SETTLED * abs(u).max()
-                if settled and (step or contrast <= _MILD_CONTRAST):
-                    break
-                if step == _MOST_CORRECTIONS:
-                    raise Unsolvable
-        quantity = sum(np.sum(p.values * sources[p.source]) for p in system.offsets)
-        for piece, part in itertools.product(system.functional, (u, tail)):
-            quantity += np.sum(_product(piece, _row_sums(piece), sources, part))
-        return float(quantity), u + tail
+        if len(system.free) == 0:
+            return self._quantity(sources, u, tail), u
+        inverse, contrast = self._inverse(sources)
+        if test or contrast > _MILD_CONTRAST or self._method != "multigrid":
+            self._recover_known_vector(inverse, sources)
+        load = sum((self._scatter(p.dofs, p.values * sources[p.source]) for p in system.loads), 0)
+        residual, tolerance, quantity = load - self._apply(sources, u), _TIGHT, math.nan
+        for _ in range(_MOST_CORRECTIONS):
+            correction = inverse(residual, tolerance)
+            tail[system.free] += correction
+            u, tail = u + tail, tail - ((u + tail) - u)
+            before, quantity = quantity, self._quantity(sources, u, tail)
+            settled = abs(correction).max() <= _SETTLED * abs(u).max()
+            if settled and abs(quantity - before) <= _SETTLED * abs(quantity):
+                break
+            residual = load - self._apply(sources, u) - self._apply(sources, tail)
+            tolerance = float(np.clip(1e4 / contrast, _TIGHT, 1e-2))
+        if not settled:  # a quantity that is zero never settles, so only u has to
+            raise Unsolvable
+        return quantity, u
+
+    def _quantity(self, sources: np.ndarray, u: np.ndarray, tail: np.ndarray) -> float:
+        total = sum(np.sum(p.values * sources[p.source]) for p in self._system.offsets)
+        for piece, part in itertools.product(self._system.functional, (u, tail)):
+            total += np.sum(_product(piece, _row_sums(piece), sources, part))
+        return float(total)
 
     def _apply(self, sources: np.ndarray, u: np.ndarray) -> np.ndarray:
         pieces = zip(self._system.stiffness, self._sums, strict=True)
@@ -79,7 +85,7 @@ class SparseSolver:
         free, error = self._system.free, np.zeros(len(self._system.lift))
         error[free] = np.random.default_rng(0).uniform(1, 2, len(free))
         for _ in range(5):
-            error[free] -= inverse(self._apply(sources, error), 1e-10)
+            error[free] -= inverse(self._apply(sources, error), _TIGHT)
             if abs(error).max() < 1e-5:
                 return
         raise Unsolvable
@@ -96,14 +102,14 @@ class SparseSolver:
             raise Unsolvable
         # A unit diagonal takes the units out of every tolerance below.
         root = np.sqrt(abs(np.where(diagonal == 0, abs(data).max(), diagonal)))
+        if not (contrast := (root.max() / root.min()) ** 2) < _MOST_CONTRAST:
+            raise Unsolvable
         matrix.data /= np.repeat(root, np.diff(matrix.indptr)) * root[matrix.indices]
         if self._method == "multigrid":
             inner = _multigrid(matrix, root[:, None] * self._rigid_motions())
         else:
             inner = _factorised(matrix, definite=self._method == "cholesky")
-        return lambda b, tolerance: inner(b / root, tolerance) / root, (
-            root.max() / root.min()
-        ) ** 2
+        return lambda b, tolerance: inner(b / root, tolerance) / root, contrast
 
     def _rigid_motions(self) -> np.ndarray:
         free, x = self._system.free, self._system.points[:, self._system.free]

@@ -1,0 +1,46 @@
+import re
+import runpy
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+
+import mlsus
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_tutorial_runs_and_its_model_is_the_short_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S)
+    assert (ROOT / "examples/own_pde.py").read_text().endswith(blocks[0])
+    assert len(blocks[0].splitlines()) <= 25
+    (tmp_path / "tutorial.py").write_text("\n".join(blocks))
+    names = runpy.run_path("tutorial.py")
+    assert names["model"].releases_gil
+    assert names["result"].status == "converged"
+    assert meshio.read("failure.vtu").point_data["most_likely_temperature"].max() >= 139.9
+
+
+@pytest.mark.parametrize("name", ["cantilever", "darcy_block", "nonlinear"])
+def test_example_runs_on_a_small_budget(name, tmp_path, monkeypatch, capsys):
+    def quick(model, **settings):
+        model.levels = 2
+        if name == "nonlinear":
+            return mlsus.form(model, level=0, starts=1, second_order=False)
+        return mlsus.subset_simulation(model, level=0, rel_tol=0.5, seed=1)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(mlsus, "multilevel_subset_simulation", quick)
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert 1e-9 < float(re.search(r"probability +(\S+)", capsys.readouterr().out)[1]) < 0.02
+    assert name == "nonlinear" or (tmp_path / f"{name}.vtu").exists()
+
+
+def test_nonlinear_example_agrees_with_the_kirchhoff_transform():
+    # With k = 1, u + u^2 / 2 solves Poisson's equation, whose peak on the square is known.
+    model = runpy.run_path(str(ROOT / "examples/nonlinear.py"))["model"]
+    z = np.zeros((1, model.dim))
+    u, heat = model.solve(z, 2).quantity, model.to_physical(z)[0, model.inputs["q"]]
+    assert u + u**2 / 2 == pytest.approx(0.0736714 * heat[0], rel=1e-4)
