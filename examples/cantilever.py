@@ -1,4 +1,4 @@
-"""How likely is the tip of a concrete cantilever to sag by more than 12 mm?
+"""How likely is the tip of a concrete cantilever to sag by more than 7 mm?
 
 python examples/cantilever.py
 """
@@ -20,7 +20,7 @@ model = fem.elasticity(
     traction={"right": (0, stats.gumbel_l(-60e3, 8e3))},
     body_force=(0, -9.81 * 2400),
     quantity=fem.PointValue((4, 0.25), component=1),
-    below=-0.012,
+    below=-0.007,
     levels=5,
 )
 

@@ -1,4 +1,4 @@
-"""How likely is a layered block of soil to let through 2.5 times the flow of a uniform one?
+"""How likely is a layered block of soil to let through five times the flow of a uniform one?
 
 python examples/darcy_block.py
 """
@@ -15,7 +15,7 @@ model = fem.darcy(
     permeability=fem.LogNormalField(median=1e-6, log_std=0.5, smoothness=2.5, length=(15, 15, 4)),
     pressure={"left": 2.0, "right": 0.0},
     quantity=fem.Flux("right"),
-    above=2.5 * 1e-6 * (2.0 / 20) * (10 * 5),
+    above=5 * 1e-6 * (2.0 / 20) * (10 * 5),
     levels=5,  # the finest has 105,105 unknowns, and is solved by multigrid
 )
 

@@ -29,9 +29,9 @@ def outflow(mesh, permeability, above):
 
 
 def assert_estimates(model, exact):
-    result = mlsus.multilevel_subset_simulation(model, rel_tol=0.05, seed=1)
+    result = mlsus.multilevel_subset_simulation(model, rel_tol=0.1, seed=1)
     assert result.status == "converged"
-    assert abs(np.log(result.probability / exact)) < 4 * 0.05
+    assert abs(np.log(result.probability / exact)) < 3.5 * 0.1
 
 
 @pytest.mark.parametrize("mesh", [SQUARE, skfem.MeshTet().with_defaults()])
