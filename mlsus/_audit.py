@@ -15,10 +15,9 @@ from ._refinement import Evaluator, Subset, Verdict
 from ._samples import Samples
 from ._scouting import near_threshold
 from ._stages import Batch
-from ._types import Ints
+from ._types import Ints, Mask
 
 _SHARE_OF_COST = 0.1
-_LEVELS_BEYOND = 2
 _MOST_ROWS = 3000
 
 
@@ -44,7 +43,8 @@ class Auditor:
         levels = self._ledger.levels
         self._calls, self._rows, self._checked, self._missed = np.zeros((4, levels), dtype=np.intp)
         self._stopped, self._stopped_errors = np.zeros((2, levels))
-        self._near_losses = self._audited = self._flipped = self._deepest = 0
+        self._near_losses = np.zeros(2, dtype=np.intp)
+        self._audited = self._flipped = self._deepest = 0
         self._confident = self._confident_audited = self._net_wrong = self._failures = 0
 
     def examine(self, batch: Batch, rng: np.random.Generator) -> None:
@@ -67,29 +67,22 @@ class Auditor:
         self._near_losses += self._count_near_losses(samples, verdict, subset)
         self._refine(samples, rows, verdict, confident)
 
-    def _count_near_losses(self, samples: Samples, verdict: Verdict, subset: Subset) -> int:
-        """Failures that a coarse level all but turned away.
-
-        Those that it did turn away never reach the audit. Unless the errors' tail is heavier than
-        a log-normal's, they are fewer than the ones in the last third of the way to that limit.
-        """
-        # A coarser gate's threshold puts the limit about half a bound beyond the bound itself.
-        multilevel = subset.tests[1].max() > subset.accuracy
+    def _count_near_losses(self, samples: Samples, verdict: Verdict, subset: Subset) -> Ints:
+        """Failures that a coarse level put in the third, and the last, quarter of the way to the
+        value at which it would have turned them away."""
         # A model's bound that has held turns no failure away, however near it comes.
-        trusted = self._used.from_model and self._used.safety[0] == 1
-        if not multilevel and (trusted or not subset.selective):
-            return 0
-        near = np.zeros(len(samples), dtype=bool)
+        trusted = self._used.is_given
+        nearest = np.zeros(len(samples))
         for level in range(verdict.level.max()):
             rows = np.flatnonzero((verdict.value <= 0) & (verdict.level > level))
-            rows = rows[np.isfinite(samples.values[rows, level])]
-            limit = self._used.bound(samples, rows, level) * (1 if multilevel else 2 / 3)
-            near[rows] |= samples.values[rows, level] > limit
-        return int(near.sum())
+            bound = self._used.bound(samples, rows, level)
+            value = np.nan_to_num(samples.values[rows, level], posinf=0, neginf=0)
+            limit = subset.rejection_limit(bound)
+            way = value / np.where(limit > 0, limit, np.inf)
+            nearest[rows] = np.maximum(nearest[rows], way * ((value > bound) | (not trusted)))
+        return np.histogram(nearest, [0.5, 0.75, np.inf])[0]
 
-    def _refine(
-        self, samples: Samples, rows: Ints, verdict: Verdict, confident: np.ndarray
-    ) -> None:
+    def _refine(self, samples: Samples, rows: Ints, verdict: Verdict, confident: Mask) -> None:
         counts, before = self._counts(len(rows)), self._ledger.calls
         if not counts.any():
             return
@@ -116,8 +109,15 @@ class Auditor:
 
     def _counts(self, available: int) -> Ints:
         """Rows to refine to each level: the audit's share of the cost, split evenly over them."""
-        costs = self._ledger.unit_costs[: self._deepest + _LEVELS_BEYOND + 1]
-        allowance = _SHARE_OF_COST * self._ledger.price(self._ledger.calls) / len(costs)
+        costs, budget = (
+            self._ledger.unit_costs,
+            _SHARE_OF_COST * self._ledger.price(self._ledger.calls),
+        )
+        affordable = np.count_nonzero(
+            np.maximum.accumulate(costs) * (1 + np.arange(len(costs))) <= budget
+        )
+        costs = costs[: max(affordable, 1)]
+        allowance = budget / len(costs)
         due = np.minimum(allowance // costs, _MOST_ROWS).astype(np.intp) - self._rows[: len(costs)]
         most = min(available, self._ledger.remaining // (20 * len(costs)))
         return np.clip(np.maximum.accumulate(due[::-1])[::-1], 0, most)
@@ -138,7 +138,12 @@ class Auditor:
         """The share of P that confident decisions got wrong, in the last stage and before."""
         # The phantom audits keep one change among a handful from passing for a rate.
         rate = abs(self._net_wrong) / (self._confident_audited + 20)
-        return (rate * self._confident + self._near_losses) / (self._failures + 20)
+        # Lost failures never reach the audit. Continue the fall from one quarter to the next,
+        # and triple the sum, which is what a log-normal tail needs.
+        third, last = self._near_losses
+        fall = min(last / (third + 4), 0.6)
+        lost = 3 * last * fall / (1 - fall)
+        return float(rate * self._confident + lost) / (self._failures + 20)
 
     def final_error(self, accuracy: float) -> float:
         """The likely error of G where refinement ends, by the refitted estimate."""

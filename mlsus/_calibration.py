@@ -95,7 +95,7 @@ def error_ratios(seen: Samples, estimate: ErrorEstimate) -> list[Floats]:
     depth, finest = _depths(seen), _finest(seen)
     # What is left beyond a row's depth: a true bound allows for it, an estimate must cover it.
     if estimate.from_model:
-        beyond = -seen.bounds[np.arange(len(seen)), depth] * (estimate.safety[depth] == 1)
+        beyond = -seen.bounds[np.arange(len(seen)), depth] * estimate.is_given
     else:
         beyond = estimate.scale[depth]
     ratios = []

@@ -66,11 +66,15 @@ class Histogram:
         self._count += np.bincount(cell, minlength=len(self._weight))
         self._error += np.bincount(cell, errors, len(self._weight))
 
-    def curve(self) -> Curve | None:
+    def curve(self, total: float | None = None) -> Curve | None:
+        """`total` is the weight of all of G's range, where the samples cover only its tail."""
         y = np.repeat(self._grid, 2)
-        probability = np.cumsum(self._weight)[:-1] / self._weight.sum()
+        probability = np.cumsum(self._weight)[:-1] / (total or self._weight.sum())
         resolved = (np.cumsum(self._count)[:-1] >= _LEAST_SAMPLES) | (y >= 0)
         resolved &= probability > 0
+        if total:
+            # The rare samples on the far side carry huge weights.
+            resolved &= (np.cumsum(self._count)[:-1] <= 0.9 * self._count.sum()) | (y <= 0)
         if not resolved.any():
             return None
         near = np.ones(9)

@@ -1,7 +1,7 @@
 """Runs batches until the tolerance is met: pilot, freeze, sample, audit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ._audit import Auditor
 from ._error_estimate import ErrorEstimate
 from ._kernels import Kernel, Shaking, calls_per_move
 from ._ledger import OutOfCalls
+from ._mixture import Mixture
 from ._outcome import Outcome, conclude
 from ._pool import NORMAL_95, Pool
 from ._population import Chains
@@ -36,42 +37,57 @@ class Method:
     ladder: Callable[[ErrorEstimate | None, float], list[Subset]]
     kernel: Kernel | None  # None runs no chains, so no set is inserted
     level: int | None = None  # a fixed level in place of an accuracy
+    proposal: Mixture | None = None  # an importance density, for a method without chains
 
 
 def estimate_probability(run: Run, method: Method) -> Result:
+    try:
+        outcome = reach_tolerance(run, method, plan_accuracy(run, method))
+    except OutOfCalls:
+        outcome = Outcome(Status.BUDGET_EXHAUSTED)
+    return conclude(run, outcome, method.level)
+
+
+def plan_accuracy(run: Run, method: Method) -> Accuracy | None:
+    """None where a single level is taken as it is."""
     ledger = run.ledger
     if method.level is not None or (ledger.levels == 1 and not ledger.has_bounds):
-        return conclude(run, _Sampler(run, method, None).sample(), method.level)
-    outcome = Outcome(Status.BUDGET_EXHAUSTED)
-    try:
-        frontier, work = scout(ledger, method.kernel or Shaking(), run.rng)
-        # Without a tolerance, aim for the one that the budget can buy.
-        tolerance = run.rel_tol or min(np.sqrt(6 * work / max(ledger.remaining, 1)), 0.5)
-        accuracy = calibrate(ledger, frontier, tolerance)
-        for restarts in range(_MOST_RESTARTS + 1):
-            sampler = _Sampler(run, method, accuracy, restarts)
-            outcome = sampler.sample()
-            if outcome.status is not None:
-                break
-            outcome = outcome.cut_short()
+        return None
+    frontier, work = scout(ledger, method.kernel or Shaking(), run.rng)
+    # Without a tolerance, aim for the one that the budget can buy.
+    tolerance = run.rel_tol or min(np.sqrt(6 * work / max(ledger.remaining, 1)), 0.5)
+    return calibrate(ledger, frontier, tolerance)
+
+
+def reach_tolerance(
+    run: Run, method: Method, accuracy: Accuracy | None, audited: bool = True
+) -> Outcome:
+    for restarts in range(_MOST_RESTARTS + 1):
+        sampler = _Sampler(run, method, accuracy, audited, restarts)
+        outcome = sampler.sample()
+        if outcome.status is not None:
+            break
+        try:
             accuracy = sampler.recalibrated()
-    except OutOfCalls:
-        pass
-    return conclude(run, outcome, None)
+        except OutOfCalls:
+            return replace(outcome, status=Status.BUDGET_EXHAUSTED)
+    return outcome
 
 
 class _Sampler:
     """One attempt at the answer, with one error estimate."""
 
     def __init__(
-        self, run: Run, method: Method, accuracy: Accuracy | None, restarts: int = 0
+        self, run: Run, method: Method, accuracy: Accuracy | None, audited: bool, restarts: int
     ) -> None:
         self._run, self._method, self._accuracy, self._restarts = run, method, accuracy, restarts
         estimate = None if accuracy is None else accuracy.estimate
         self._evaluator = Evaluator(run.ledger, estimate, method.level or 0)
-        self._chains = Chains(self._evaluator, method.kernel or Shaking(), run.rng)
+        self._chains = Chains(self._evaluator, method.kernel or Shaking(), run.rng, method.proposal)
         self._auditor = (
-            Auditor(self._evaluator, accuracy.seen, accuracy.miss_rate) if accuracy else None
+            Auditor(self._evaluator, accuracy.seen, accuracy.miss_rate)
+            if accuracy and audited
+            else None
         )
 
     def sample(self) -> Outcome:
@@ -79,7 +95,7 @@ class _Sampler:
         self._batch = run_batch(self._pilot(), self._chains)
         if not self._batch.tallies:
             return Outcome(Status.BUDGET_EXHAUSTED)
-        pool = self._pool = Pool(self._batch, self._run.rng)
+        pool = self._pool = Pool(self._batch, self._run.rng, self._method.proposal is not None)
         if self._batch.out_of_calls:
             return self._outcome(Status.BUDGET_EXHAUSTED)
         while True:

@@ -5,7 +5,7 @@ chance. So a sample's error is never taken below what is typical of its level ne
 and it grows where either of the sample's last two differences is above the typical one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,14 @@ class ErrorEstimate:
     typical_bound: Floats
     rate: float  # the factor by which errors fall a level, beyond the levels seen
     from_model: bool
+
+    @property
+    def is_given(self) -> bool:
+        """Whether this is a model's own bound, which nothing has contradicted."""
+        return bool(self.from_model and (self.safety == 1).all())
+
+    def widened(self, factor: Floats) -> "ErrorEstimate":
+        return replace(self, safety=self.safety * factor, typical_bound=self.typical_bound * factor)
 
     def likely(self, samples: Samples, rows: Ints, level: int) -> Floats:
         if self.from_model:

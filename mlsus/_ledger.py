@@ -1,11 +1,12 @@
 """The one door to the model: every solve is checked, counted and held to the budget here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from ._model import FAILED, Model, ModelError, as_values, show_input, to_physical
-from ._types import Floats, Ints
+from ._types import Floats, Ints, Mask
 
 _SHAPE_REMEDY = "wrap a function of one sample as mlsus.LimitState(g, inputs, vectorized=False)"
 
@@ -31,6 +32,16 @@ class Ledger:
     def calls(self) -> Ints:
         """Evaluations by level so far; the difference of two readings books a stage."""
         return self._calls.copy()
+
+    @contextmanager
+    def at_most(self, calls: int) -> Iterator[None]:
+        """Hold back the rest of the budget for what comes after."""
+        held = max(self.remaining - calls, 0)
+        self.remaining -= held
+        try:
+            yield
+        finally:
+            self.remaining += held
 
     def price(self, calls: Ints | Floats) -> float:
         return float((calls * self.unit_costs).sum())
@@ -75,7 +86,7 @@ class Ledger:
             raise ModelError(f"error(z, {level}) must not be negative or NaN: {bounds.min()}")
         return bounds
 
-    def _refuse(self, bad: np.ndarray, what: str, z: Floats, rows: Ints, level: int) -> None:
+    def _refuse(self, bad: Mask, what: str, z: Floats, rows: Ints, level: int) -> None:
         if bad.any():
             x = to_physical(self.model, z[rows[bad][:1]])[0]
             raise ModelError(

@@ -25,15 +25,11 @@ class Outcome:
     audit: Audit | None = None
     distrusted: bool = False  # the error estimate failed its last audit
 
-    def cut_short(self) -> "Outcome":
-        """What is left should the budget end before a restart brings anything better."""
-        return replace(self, status=Status.BUDGET_EXHAUSTED)
-
 
 def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
     pool, ledger = outcome.pool, run.ledger
     assert outcome.status is not None
-    failure_z = np.concatenate([np.empty((0, ledger.dim)), *(pool.failure_z if pool else [])])
+    failure_z = pool.failure_z if pool else np.empty((0, ledger.dim))
     result = Result(
         method=run.method,
         probability=pool.probability if pool else 0.0,
@@ -43,15 +39,16 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         status=outcome.status,
         calls=tuple(ledger.calls.tolist()),
         cost=ledger.price(ledger.calls),
-        stages=tuple(map(_stage, pool.stages)) if pool else (),
+        stages=_stages(pool) if pool else (),
         failure_samples=to_physical(ledger.model, failure_z),
+        standard_failure_samples=failure_z,
         failed_evaluations=ledger.failed_evaluations,
         input_shifts=pool.input_shifts if pool else None,
         rel_tol=run.rel_tol,
         seed=run.seed,
         level=level if ledger.levels > 1 else None,
         audit=outcome.audit,
-        _curve=pool.histogram.curve() if pool else None,
+        _curve=pool.curve() if pool else None,
     )
     return with_warnings(result, [_shortfall(run, result, outcome.distrusted)])
 
@@ -99,6 +96,13 @@ def _upper_bound(stages: list[StageTotals]) -> float:
     reach = np.prod([stage.inside / stage.samples for stage in passed])
     spread = np.sqrt(sum(stage.unit_variance / stage.samples for stage in passed))
     return float(min(reach * np.exp(3 * spread) * min(unseen, 1), 1))
+
+
+def _stages(pool: Pool) -> tuple[Stage, ...]:
+    stages = tuple(map(_stage, pool.stages))
+    if pool.weighted:
+        return (replace(stages[0], conditional_probability=pool.probability),)
+    return stages
 
 
 def _stage(totals: StageTotals) -> Stage:

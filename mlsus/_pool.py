@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from ._distribution import Histogram, tail_slopes
+from ._distribution import Curve, Histogram, tail_slopes
 from ._population import tuned_step
 from ._refinement import Subset
 from ._stages import Batch, Tally
@@ -54,7 +54,9 @@ class StageTotals:
 
 
 class Pool:
-    def __init__(self, pilot: Batch, rng: np.random.Generator) -> None:
+    def __init__(self, pilot: Batch, rng: np.random.Generator, weighted: bool = False) -> None:
+        assert pilot.last is not None
+        self.weighted = weighted  # the samples come from an importance density
         none = np.zeros_like(pilot.tallies[0].judge_calls)
         self.stages = [StageTotals(t.subset, t.moves.step, none, none) for t in pilot.tallies]
         for stage, tally in zip(self.stages, pilot.tallies, strict=True):
@@ -63,9 +65,10 @@ class Pool:
         self._unit_variances = np.array([stage.unit_variance for stage in self.stages])
         self._rng = rng
         self.histogram = Histogram(np.concatenate(pilot.values), np.concatenate(pilot.weights))
-        self.failure_z: list[Floats] = []
+        dim = pilot.last[0].samples.z.shape[1]
+        self.failure_z, self._failure_keys = np.empty((0, dim)), np.empty(0)
         self._weight = self._total = self._squares = self._fourths = 0.0
-        self._slopes, self._shifts = np.zeros(2), np.zeros(0)
+        self._slopes, self._shifts = np.zeros(2), np.zeros(dim)
         self._add_estimate(pilot, [tally.samples for tally in pilot.tallies])
 
     def add(self, batch: Batch, sizes: list[int]) -> None:
@@ -91,16 +94,22 @@ class Pool:
     def _keep_failures(self, batch: Batch, weight: float) -> None:
         assert batch.last is not None
         population, verdict = batch.last
-        most = min(_MOST_FAILURE_SAMPLES, _MOST_FAILURE_ENTRIES // population.samples.z.shape[1])
-        room = most - sum(map(len, self.failure_z))
         failed = population.rows[verdict.value[population.rows] <= 0]
-        if len(failed) == 0:
+        if len(failed) == 0 or weight == 0:
             return
-        shares = np.bincount(failed, minlength=len(population.samples)) * (weight / len(failed))
-        shifts = np.einsum("n,ni->i", shares[shares > 0], population.samples.z[shares > 0])
-        self._shifts = shifts + self._shifts if len(self._shifts) else shifts
-        if room > 0:
-            self.failure_z.append(population.samples.z[self._rng.permutation(failed)[:room]])
+        z = population.samples.z
+        shares = np.bincount(failed, minlength=len(z)) * (weight / len(failed))
+        self._shifts += np.einsum("n,ni->i", shares[shares > 0], z[shares > 0])
+        # The smallest of these random keys are a fair sample of all batches' failures.
+        keys = np.log(self._rng.standard_exponential(len(failed)) * len(failed)) - np.log(weight)
+        keys, old = np.r_[self._failure_keys, keys], len(self._failure_keys)
+        kept = np.argsort(keys)[: min(_MOST_FAILURE_SAMPLES, _MOST_FAILURE_ENTRIES // z.shape[1])]
+        stay, enter = kept[kept < old], kept[kept >= old]
+        self.failure_z = np.concatenate([self.failure_z[stay], z[failed[enter - old]]])
+        self._failure_keys = keys[np.r_[stay, enter]]
+
+    def curve(self) -> Curve | None:
+        return self.histogram.curve(self._weight if self.weighted else None)
 
     @property
     def probability(self) -> float:
@@ -109,7 +118,7 @@ class Pool:
     @property
     def input_shifts(self) -> Floats | None:
         """The mean of the standard normal inputs, given failure."""
-        return self._shifts / self._total if len(self._shifts) else None
+        return self._shifts / self._total if self._total else None
 
     def tail_length(self, prior: float) -> float:
         """The change in G that moves ln P by one; `prior` steadies it while failures are few."""

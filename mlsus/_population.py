@@ -7,6 +7,7 @@ import numpy as np
 
 from ._kernels import Kernel
 from ._ledger import Ledger
+from ._mixture import Mixture
 from ._refinement import Evaluator, Subset
 from ._samples import Samples
 from ._types import Floats, Ints, Mask
@@ -22,12 +23,19 @@ class Population:
     rows: Ints
     family: Ints  # the first-stage sample that each member descends from
     chain: Ints
+    weights: Floats | None = None  # of samples drawn from an importance density
 
     @classmethod
-    def draw(cls, size: int, ledger: Ledger, rng: np.random.Generator) -> Self:
+    def draw(
+        cls, size: int, ledger: Ledger, rng: np.random.Generator, proposal: Mixture | None = None
+    ) -> Self:
         each = np.arange(size)
-        samples = Samples.unsolved(rng.standard_normal((size, ledger.dim)), ledger)
-        return cls(samples, each, each, each)
+        z, weights = (
+            proposal.draw(size, rng)
+            if proposal
+            else (rng.standard_normal((size, ledger.dim)), None)
+        )
+        return cls(Samples.unsolved(z, ledger), each, each, each, weights)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -57,6 +65,7 @@ class Chains:
     evaluator: Evaluator
     kernel: Kernel
     rng: np.random.Generator
+    proposal: Mixture | None = None  # for a run of one stage, in place of the standard normal
 
     def regrow(
         self, seeds: Population, size: int, subset: Subset, step: float, tune: bool

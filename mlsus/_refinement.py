@@ -32,6 +32,15 @@ class Subset:
         own = np.array([[self.threshold], [self.accuracy], [self.selective]], dtype=float)
         return own if self.gate is None else np.hstack([self.gate.tests, own])
 
+    def rejection_limit(self, error: Floats) -> Floats:
+        """The value above which samples with these errors are turned away without refinement."""
+        thresholds, accuracies, selective = self.tests[:, :, None]
+        settles = error <= accuracies
+        limits = thresholds + np.where(settles, 0, np.where(selective > 0, error, np.inf))
+        # Tests after the first that may call for refinement are not reached on this level.
+        reached = np.cumsum(~settles, axis=0) - ~settles == 0
+        return np.where(reached, limits, np.inf).min(axis=0)
+
 
 class Verdict(NamedTuple):
     """For each sample: its side, and the value and level that decided it."""

@@ -10,9 +10,10 @@ from typing import Protocol
 import numpy as np
 
 from ._ledger import OutOfCalls
+from ._mixture import effective_count
 from ._population import Chains, Moves, Population
 from ._refinement import Evaluator, Subset, Verdict
-from ._types import Floats, Ints
+from ._types import Floats, Ints, Mask
 
 
 class Schedule(Protocol):
@@ -33,7 +34,7 @@ class Tally:
     subset: Subset
     samples: int
     inside: int
-    scatter: float  # the variance of `inside`, from the spread between chains
+    scatter: float  # the variance of `inside`, from the spread between chains or weights
     moves: Moves
     move_calls: Ints
     judge_calls: Ints
@@ -59,10 +60,11 @@ class Batch:
 
 
 def run_batch(schedule: Schedule, chains: Chains) -> Batch:
-    batch, seeds, step = Batch(), None, 1.0
+    batch, seeds, step, entered = Batch(), None, 1.0, 1.0
     try:
         while True:
             population, verdict, tally = _run_stage(schedule, chains, batch, seeds, step)
+            entered = batch.reach
             _record(batch, population, verdict, tally, chains.evaluator)
             if tally.inside == 0 or tally.subset.threshold == 0:
                 break
@@ -72,8 +74,9 @@ def run_batch(schedule: Schedule, chains: Chains) -> Batch:
         batch.out_of_calls = True
     if batch.last is not None:
         population, verdict = batch.last
-        survivors = population.rows[verdict.inside[population.rows]]
-        _leave(batch, survivors, batch.reach / max(len(survivors), 1), chains.evaluator)
+        _leave(batch, verdict.inside[population.rows], entered, chains.evaluator)
+        if population.weights is not None:
+            batch.last = _evenly_weighted(population, verdict, chains.rng)
     return batch
 
 
@@ -85,7 +88,10 @@ def _run_stage(
     while chosen is None:
         size, step = schedule.size(stage), schedule.step(stage, last_step)
         if seeds is None:
-            population, moves = Population.draw(size, ledger, chains.rng), Moves(step)
+            population, moves = (
+                Population.draw(size, ledger, chains.rng, chains.proposal),
+                Moves(step),
+            )
         else:
             outer = batch.tallies[-1].subset
             population, moves = chains.regrow(seeds, size, outer, step, schedule.tunes_steps)
@@ -93,7 +99,9 @@ def _run_stage(
         chosen = schedule.choose(stage, population)
     subset, verdict = chosen
     inside = verdict.inside[population.rows]
-    scatter = float((np.bincount(population.chain, inside - inside.mean()) ** 2).sum())
+    hits = _masses(population, inside)
+    hits = hits * (inside.sum() / hits.sum()) if hits.any() else hits
+    scatter = float((np.bincount(population.chain, hits - hits.mean()) ** 2).sum())
     calls = (grown - start, ledger.calls - grown)
     return population, verdict, Tally(subset, size, int(inside.sum()), scatter, moves, *calls)
 
@@ -104,19 +112,43 @@ def _record(
     inside = verdict.inside[population.rows]
     if not batch.tallies:
         batch.influence = np.zeros(tally.samples)
-    if tally.inside:
+    hits = _masses(population, inside)
+    if hits.any():
         # ln P is a sum of ln(inside / samples); this is each family's first-order part in it.
-        part = inside / tally.inside - 1 / tally.samples
+        part = hits / hits.sum() - 1 / tally.samples
         batch.influence += np.bincount(population.family, part, len(batch.influence))
     batch.tallies.append(tally)
     batch.last = (population, verdict)
-    _leave(batch, population.rows[~inside], batch.reach / tally.samples, evaluator)
-    batch.reach *= tally.inside / tally.samples
+    _leave(batch, ~inside, batch.reach, evaluator)
+    batch.reach *= float(hits.mean())
 
 
-def _leave(batch: Batch, rows: Ints, weight: float, evaluator: Evaluator) -> None:
+def _masses(population: Population, members: Mask) -> Floats:
+    return np.where(members, 1.0 if population.weights is None else population.weights, 0.0)
+
+
+def _leave(batch: Batch, members: Mask, reach: float, evaluator: Evaluator) -> None:
     assert batch.last is not None
     population, verdict = batch.last
+    rows = population.rows[members]
     batch.values.append(verdict.value[rows])
-    batch.weights.append(np.full(len(rows), weight))
+    batch.weights.append(_masses(population, members)[members] * (reach / len(population)))
     batch.errors.append(evaluator.likely_errors(population.samples, verdict)[rows])
+
+
+def _evenly_weighted(
+    population: Population, verdict: Verdict, rng: np.random.Generator
+) -> tuple[Population, Verdict]:
+    """Resample the failures and as much safe probability, for those who count samples."""
+    weights = population.weights
+    assert weights is not None
+    if not weights[verdict.inside].any():
+        return population, verdict
+    order = np.argsort(verdict.value, kind="stable")
+    below, failed = np.cumsum(weights[order]), weights[verdict.inside].sum()
+    step = failed / effective_count(weights[verdict.inside])
+    marks = np.arange(rng.random() * step, min(2 * failed, below[-1]), step)
+    members = order[np.minimum(np.searchsorted(below, marks), len(order) - 1)]
+    rows = np.unique(members)
+    kept = Verdict(verdict.inside[rows], verdict.value[rows], verdict.level[rows])
+    return population.select(members), kept
