@@ -94,12 +94,8 @@ def _conditions(boundaries: Table, physics: Physics, mesh: Mesh) -> dict[str, di
                 f'where = {{ x = "min" }} under [{section.name}]'
             )
         boundary_of(mesh)(f"[{section.name}]", name)
-        given = section.given(**physics.conditions)
-        # A roller may carry a load along itself; a fully held boundary would ignore one.
-        if not (isinstance(given.get(dirichlet), tuple) and None in given[dirichlet]):
-            section.one_of(dirichlet, neumann)
-        for key, value in given.items():
-            conditions[key][name] = value
+        key = section.one_of(dirichlet, neumann)
+        conditions[key][name] = section.get(key, physics.conditions[key])
     if not conditions[dirichlet]:
         raise ValueError(
             f"no boundary has a {dirichlet} (Dirichlet data), so the solution is not unique; "

@@ -27,8 +27,9 @@ def describe_model(model: Any, mesh: Mesh) -> Iterator[str]:
     yield f"random inputs: {model.dim}"
     for name, own in model.inputs.items():
         span = f"x[{own.start}]" + f" to x[{own.stop - 1}]" * (own.stop - own.start > 1)
-        share = model.retained_variance.get(name)
-        yield f"  {span}: {name}" + (f", with {share:.1%} of its variance" if share else "")
+        yield f"  {span}: {name}"
+    for name, share in model.retained_variance.items():
+        yield f"{name} keeps {share:.1%} of its variance"
     yield f"{'level':>5} {'cells':>12} {'unknowns':>12} {'cost':>10}"
     for level in range(model.levels):
         cells = mesh.nelements * 2 ** (mesh.dim() * level)

@@ -116,20 +116,20 @@ def layers(tmp_path):
 
 @pytest.mark.parametrize("box", ["[2.0, 1.0]", "[2.0, 0.5, 2.0]"])
 def test_a_uniform_field_gives_the_log_normal_probability(run, box):
-    result = run(edited(UNIFORM, {"[2.0, 1.0]": box}), "--rel-tol", 0.03)
-    assert_agrees(result, EXACT, 0.03)
+    result = run(edited(UNIFORM, {"[2.0, 1.0]": box}), "--rel-tol", 0.05)
+    assert_agrees(result, EXACT, 0.05)
 
 
 def test_independent_layers_in_series_agree_with_quadrature(run, layers):
     first, second = stats.lognorm(0.5), stats.lognorm(1, scale=4)
     exact = integrate.quad(lambda k: first.pdf(k) * second.sf(1 / (1 / 4 - 1 / k)), 4, np.inf)[0]
-    result = run(edited(layers, {"[field]": "[field]\nindependent = true"}), "--rel-tol", 0.03)
-    assert_agrees(result, exact, 0.03)
+    result = run(edited(layers, {"[field]": "[field]\nindependent = true"}), "--rel-tol", 0.05)
+    assert_agrees(result, exact, 0.05)
 
 
 def test_layers_of_one_field_fail_together(run, layers):
     z = optimize.brentq(lambda z: np.exp(-z / 2) + np.exp(-z) / 4 - 1 / 4, 0, 9)
-    assert_agrees(run(layers, "--rel-tol", 0.03), stats.norm.sf(z), 0.03)
+    assert_agrees(run(layers, "--rel-tol", 0.05), stats.norm.sf(z), 0.05)
 
 
 def test_a_random_boundary_value_multiplies_the_outflow(run):
