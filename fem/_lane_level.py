@@ -133,5 +133,5 @@ class LaneLevel(Level):
         answers, contrast = self._answers(coefficients, LANES, whole)
         trusted = _TRUSTED / math.sqrt(len(self._lift))
         at_the_limit = self._rounding(coefficients, answers, whole) * trusted / contrast.clip(1)
-        excess = np.sort(np.nan_to_num(at_the_limit))[LANES // 2] / _AGREEMENT
-        return trusted / max(1.0, float(excess))
+        excess = float(np.sort(np.nan_to_num(at_the_limit))[LANES // 2]) / _AGREEMENT
+        return trusted / max(1.0, excess)

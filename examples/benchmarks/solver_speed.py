@@ -142,7 +142,7 @@ def other_models() -> Iterator[tuple[str, fem.LinearModel, int]]:
     for level in (1, 2, 3):
         yield "Darcy, 3-D", fem.darcy(cube, permeability=field, levels=4, **flow), level
     examples = Path(__file__).parents[1]
-    for level in (1, 3):
+    for level in (1, 3, 4):
         yield "elasticity, P2", runpy.run_path(str(examples / "cantilever.py"))["model"], level
     solid = fem.elasticity(
         cube,
