@@ -1,6 +1,7 @@
 """How likely is a heated plate, whose conductivity grows with the temperature, to overheat?
 
--div(k (1 + u) grad u) = q, with u = 0 on the edge, solved by Newton's method.
+-div(k (1 + u) grad u) = q, with u = 0 on the edge, solved by Newton's method. Each of some
+thousand samples is solved in Python, so this takes minutes.
 
 python examples/nonlinear.py
 """

@@ -36,7 +36,8 @@ class SparseSolver:
         number[system.free] = np.arange(size)
         rows, columns = number[dofs][:, None], number[dofs][None, :]
         keys = np.where((rows < 0) | (columns < 0), size**2, rows * size + columns).ravel()
-        pattern = np.unique(np.append(keys, size**2))  # the last takes the fixed entries
+        pattern = np.sort(np.append(keys, size**2))  # the last takes the fixed entries
+        pattern = pattern[np.diff(pattern, prepend=-1) > 0]  # np.unique hashes, which is slower
         self._slots = np.searchsorted(pattern, keys).astype(np.int32)
         self._columns = (pattern[:-1] % max(size, 1)).astype(np.int32)
         self._starts = np.searchsorted(pattern, size * np.arange(size + 1)).astype(np.int32)
