@@ -45,15 +45,18 @@ def quantiles(seeds=5):
         print_row(probability, published, f"{travel.mean():.5f}", f"{worst:.1%}")
 
 
-def tolerance(seeds=50, rel_tol=0.25):
-    print_row("problem", "form", "relative RMSE", "coverage", "calls", head=True)
+def tolerance(rel_tol=0.25):
+    print_row("problem", "form", "seeds", "relative RMSE", "coverage", "calls", head=True)
     for name in ("linear, 100 inputs", "two discs", "ball"):
         problem = ONE_LEVEL[name]()
         for subset in (True, False):
+            # The longest chains, whose error bar is the hardest to get right, get the most seeds.
+            seeds = 160 if problem.dim >= 100 and not subset else 40
             results = runs(problem, seeds, subset=subset, rel_tol=rel_tol)
             print_row(
                 name,
                 "subset" if subset else "plain",
+                seeds,
                 f"{relative_rmse(results, problem.reference):.2f}",
                 f"{coverage(results, problem.reference):.0%}",
                 f"{np.mean([result.calls for result in results]):,.0f}",
@@ -62,7 +65,7 @@ def tolerance(seeds=50, rel_tol=0.25):
 
 STUDIES = {
     "subset": lambda: errors(True, (100, 100, 100)),
-    "plain": lambda: errors(False, (100, 30, 15)),
+    "plain": lambda: errors(False, (100, 20, 10)),
     "quantiles": quantiles,
     "tolerance": tolerance,
 }
