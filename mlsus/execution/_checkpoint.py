@@ -18,9 +18,9 @@ from .._types import Floats
 from ._journal import Header, Journal, Piece, Probe, open_journal
 from ._task import Solved, Workers
 
-# Of the typical |G|: above rounding and a solver's tolerance, below any change that moves P.
+# Of the lower quartile of |G|: above rounding, and below a change that would show in P.
 _DRIFT = 1e-5
-_CACHED_WORDS = 2**14
+_CACHED_WORDS = 2**15
 _REMEDY = "it was left as it is, so restore the model or name another file"
 
 
@@ -29,10 +29,11 @@ def sample_keys(z: Floats) -> np.ndarray:
     words = np.ascontiguousarray(z, "<f8").view("<u8")
     keys, weights = np.empty(len(z), np.uint64), _weights(z.shape[1])
     step = max(_CACHED_WORDS // z.shape[1], 1)
+    scratch = np.empty_like(words[:step])
     for start in range(0, len(z), step):
         block = words[start : start + step]
         # A product keeps little of a word's high bits, so sign and exponent are folded down.
-        folded = block >> np.uint64(32)
+        folded = np.right_shift(block, 32, out=scratch[: len(block)])
         folded ^= block
         np.einsum("ij,j->i", folded, weights, out=keys[start : start + step])
     return keys
@@ -89,9 +90,9 @@ class Checkpoint:
             if not isinstance(outcome, Solved):
                 outcome.add_note(f"The sample is one that checkpoint {self.path} holds as solved.")
                 raise outcome
-            sizes, value = np.abs(self._stored[level][1]), float(outcome.values[0])
-            sizes = sizes[sizes < FAILED] if (sizes < FAILED).any() else np.zeros(1)
-            if not abs(value - probe.value) <= _DRIFT * np.median(sizes):
+            value = float(outcome.values[0])
+            sizes = np.abs(np.append(self._stored[level][1], probe.value))
+            if not abs(value - probe.value) <= _DRIFT * np.quantile(sizes[sizes < FAILED], 0.25):
                 raise self._journal.refusal(
                     f"belongs to a different model: a stored sample had G = {probe.value:.9g} on "
                     f"level {level}, and now has {value:.9g}; {_REMEDY}"

@@ -65,7 +65,8 @@ class Journal:
 
     def begin(self, fresh: Header) -> Header:
         """Take the file's lock for good, and return its header: `fresh`, if the file is new."""
-        with self._transaction():
+        with self._explained(), self._db:
+            self._db.execute("BEGIN EXCLUSIVE")
             if self._db.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,):
                 for statement in _SCHEMA:
                     self._db.execute(statement)
@@ -96,15 +97,15 @@ class Journal:
     def append(self, piece: Piece, probe: Probe | None) -> None:
         keys, values = piece.keys.astype("<u8").tobytes(), piece.values.astype("<f8").tobytes()
         row = piece.level, keys, values, piece.seconds, _checksum(piece.level, keys, values)
-        with self._transaction():
-            self._db.execute("INSERT INTO pieces VALUES (?, ?, ?, ?, ?)", row)
+        with self._explained():
+            # The probe goes first, so that no stored value is ever without one.
             if probe is not None:
                 stored = piece.level, probe.z.astype("<f8").tobytes(), probe.value
                 self._db.execute("REPLACE INTO probes VALUES (?, ?, ?)", stored)
-        if time.monotonic() - self._flushed > _FLUSH_EVERY:
-            with self._explained():
+            self._db.execute("INSERT INTO pieces VALUES (?, ?, ?, ?, ?)", row)
+            if time.monotonic() - self._flushed > _FLUSH_EVERY:
                 self._db.execute("PRAGMA wal_checkpoint")  # onto the disk, against a power cut
-            self._flushed = time.monotonic()
+                self._flushed = time.monotonic()
 
     @contextmanager
     def connected(self) -> Iterator[None]:
@@ -117,12 +118,6 @@ class Journal:
         finally:
             with suppress(sqlite3.Error):
                 self._db.close()
-
-    @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        with self._explained(), self._db:
-            self._db.execute("BEGIN EXCLUSIVE")
-            yield
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

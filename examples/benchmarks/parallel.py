@@ -1,0 +1,197 @@
+"""The figures of docs/long-runs.md: python examples/benchmarks/parallel.py [PART ...]
+
+The parts are darcy, sleep, tasks, widths and kills. `darcy` needs two idle cores.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import mlsus
+
+SLEEP, SLEEP_CALLS, SLEEP_WORKERS = 0.05, 10_000, 16
+KILLS, KILL_SLEEP, KILL_CALLS = 20, 0.01, 2000
+
+estimate = mlsus.multilevel_subset_simulation
+warnings.simplefilter("ignore", mlsus.AccuracyWarning)
+
+
+def timed(model, **options):
+    """The result, and the seconds on the clock, of all threads, and of the calling thread."""
+    clocks = time.perf_counter, time.process_time, time.thread_time
+    start = np.array([clock() for clock in clocks])
+    result = estimate(model, seed=1, **options)
+    return result, np.array([clock() for clock in clocks]) - start
+
+
+class Watched:
+    """Notes each batch's level, its size, and the CPU seconds of the model."""
+
+    def __init__(self, model):
+        self.model, self.batches = model, []
+
+    def __getattr__(self, name):
+        return getattr(self.model, name)
+
+    def evaluate(self, z, level):
+        start = time.thread_time()
+        values = self.model.evaluate(z, level)
+        self.batches.append((level, len(z), time.thread_time() - start))
+        return values
+
+
+def darcy_model():
+    import fem
+
+    model = fem.darcy_benchmark()
+    for level in range(model.levels):
+        model.evaluate(np.zeros((1, model.dim)), level)
+    return model
+
+
+def darcy(folder, repeats=3):
+    model, times = darcy_model(), {}
+    watched = Watched(model)
+    serial, (_, total, _) = timed(watched, rel_tol=0.03)
+    solver = sum(seconds for *_, seconds in watched.batches)
+    print(f"{sum(serial.calls):,} calls; the solver takes {solver / total:.0%} of one core's run")
+    for repeat in range(repeats):
+        path = folder / f"darcy{repeat}.db"
+        for name, options in {
+            "one core": {},
+            "workers=2": {"workers": 2},
+            "checkpoint": {"checkpoint": path},
+            "replay": {"checkpoint": path},
+        }.items():
+            result, seconds = timed(model, rel_tol=0.03, **options)
+            assert result == serial
+            times.setdefault(name, []).append(seconds[:2])
+    print(
+        f"best of {repeats}; the file takes {path.stat().st_size / sum(serial.calls):.0f} B a call"
+    )
+    print("| run | seconds | over one core | speed-up | CPU time over one core |")
+    base = np.min(times["one core"], axis=0)
+    for name, all_times in times.items():
+        best = np.min(all_times, axis=0)
+        wall, cpu = best / base
+        print(f"| {name} | {best[0]:.2f} | {wall:.2f} | {1 / wall:.2f} | {cpu:.2f} |")
+
+
+def sleeper(seconds, log=None):
+    def g(x):
+        if log is not None:
+            with open(log, "a") as file:
+                file.write(".")
+        time.sleep(seconds)
+        return 3 - x[0]
+
+    return mlsus.LimitState(g, 10, vectorized=False)
+
+
+def sleep(folder):
+    """One worker would need at least the sum of the sleeps, which stands for it here."""
+    result, (wall, _, _) = timed(sleeper(SLEEP), max_calls=SLEEP_CALLS, workers=SLEEP_WORKERS)
+    assert result == estimate(sleeper(0), seed=1, max_calls=SLEEP_CALLS)
+    calls = sum(result.calls)
+    print(
+        f"{calls:,} calls of {SLEEP} s on {SLEEP_WORKERS} workers: {wall:.1f} s, start-up "
+        f"included; {calls * SLEEP / wall:.1f} times as fast as one"
+    )
+
+
+def tasks(folder, count=1000):
+    from distributed import Client, LocalCluster
+
+    from mlsus.execution._workers import hire
+
+    model, z = mlsus.LimitState(lambda x: x[0], 255, vectorized=False), np.zeros((1, 255))
+    local = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **local)
+    print("| workers | round trip, ms | CPU time of the driver (and scheduler), ms a task |")
+    with cluster, Client(cluster) as client:
+        for name, executor in {"threads": None, "processes": None, "Dask": client}.items():
+            model.releases_gil = name == "threads"
+            with hire(model, 2, executor) as workers:
+                trips, cpu = [], time.process_time()
+                for _ in range(count):
+                    start = time.perf_counter()
+                    workers.submit(0, z, 0)
+                    workers.collect(np.inf)
+                    trips.append(time.perf_counter() - start)
+                cpu = (time.process_time() - cpu) / count
+            print(f"| {name} | {1e3 * np.median(trips):.2f} | {1e3 * cpu:.2f} |")
+
+
+def widths(folder, counts=(4, 16, 64, 256, 1024)):
+    """The speed-up that the batches allow, were each sample slow and its time its `cost`."""
+    print("| run | median batch by level |", " | ".join(map(str, counts)), "|")
+    for name, model, options in [
+        ("linear, `max_calls=10_000`", mlsus.problems.linear(), {"max_calls": 10_000}),
+        ("linear, `rel_tol=0.1`", mlsus.problems.linear(), {"rel_tol": 0.1}),
+        ("Darcy, `rel_tol=0.1`", darcy_model(), {"rel_tol": 0.1}),
+        ("Darcy, `rel_tol=0.03`", darcy_model(), {"rel_tol": 0.03}),
+    ]:
+        watched = Watched(model)
+        estimate(watched, seed=1, **options)
+        levels, sizes, _ = np.array(watched.batches).T
+        costs = np.array([model.cost(int(level)) for level in levels])
+        medians = ", ".join(f"{np.median(sizes[levels == k]):.0f}" for k in np.unique(levels))
+        gains = (costs @ sizes / (costs @ np.ceil(sizes / count)) for count in counts)
+        print(f"| {name} | {medians} |", " | ".join(f"{gain:.1f}" for gain in gains), "|")
+
+
+def victim(folder, workers):
+    model = sleeper(KILL_SLEEP, folder / "started")
+    result, _ = timed(model, max_calls=KILL_CALLS, workers=workers, checkpoint=folder / "run.db")
+    result.save(folder / "result")
+
+
+def kills(parent):
+    whole = estimate(sleeper(0), seed=1, max_calls=KILL_CALLS)
+    calls, rng = sum(whole.calls), np.random.default_rng(1)
+    print(f"| workers | kills | same result | solves beyond the {calls:,} of the run |")
+    for workers in (1, 2):
+        folder = Path(tempfile.mkdtemp(dir=parent))
+        (log := folder / "started").touch()
+        command = [sys.executable, __file__, "--victim", folder, str(workers)]
+        for moment in np.sort(rng.uniform(0, 0.95 * calls, KILLS)):
+            process, begun = (
+                subprocess.Popen(command, stderr=subprocess.DEVNULL),
+                log.stat().st_size,
+            )
+            while log.stat().st_size <= max(moment, begun) and process.poll() is None:
+                time.sleep(0.001)
+            time.sleep(rng.uniform(0, 2 * KILL_SLEEP))
+            assert process.poll() is None
+            process.kill()
+            process.wait()
+        subprocess.run(command, check=True)
+        same = mlsus.load(folder / "result") == whole
+        print(f"| {workers} | {KILLS} | {same} | {log.stat().st_size - calls} |")
+
+
+def main():
+    parts = {part.__name__: part for part in (darcy, sleep, tasks, widths, kills)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="by default, all")
+    parser.add_argument("--victim", nargs=2, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.victim:
+        return victim(Path(options.victim[0]), int(options.victim[1]))
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"no part {unknown.pop()!r}; choose from {', '.join(parts)}")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in options.parts or parts:
+            print(f"\n{name}, on {os.cpu_count()} cores", flush=True)
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
