@@ -33,6 +33,8 @@ class FunctionModel(MeshModel):
     The other arguments are those of `LinearModel`, but any element will do, and a `Flux` will not.
     """
 
+    _vectorized = False  # so that workers and a checkpoint take each sample on its own
+
     def __init__(
         self,
         mesh: Mesh,

@@ -34,6 +34,7 @@ class MeshModel(ABC):
     """
 
     _problem: Problem
+    _spares_inputs = True  # `evaluate` never writes into z, so a checkpoint needs no copy
 
     def __init__(
         self, mesh: Mesh, element: Element, levels: int, above: float | None, below: float | None

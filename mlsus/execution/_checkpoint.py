@@ -7,7 +7,9 @@ through rounding or a later release, therefore solves more, but never gets anoth
 
 import hashlib
 import os
+from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
 
@@ -16,11 +18,14 @@ import numpy as np
 from .._model import FAILED, FAILED_VALUES, Model
 from .._types import Floats
 from ._journal import Header, Journal, Piece, Probe, open_journal
+from ._pace import SLOW
 from ._task import Solved, Workers
 
 # Of the lower quartile of |G|: above rounding, and below a change that would show in P.
 _DRIFT = 1e-5
 _CACHED_WORDS = 2**15
+_WORTH_A_THREAD = 32  # samples in a piece
+_MOST_WAITING = 8  # pieces, which a kill would lose
 _REMEDY = "it was left as it is, so restore the model or name another file"
 
 
@@ -45,7 +50,9 @@ def _weights(dim: int) -> np.ndarray:
 
 
 class Checkpoint:
-    def __init__(self, journal: Journal, header: Header) -> None:
+    def __init__(self, journal: Journal, header: Header, writer: Executor) -> None:
+        self._writer = writer
+        self._writing: deque[Future[None]] = deque()
         self._journal, self.path, self.seed = journal, journal.path, header.seed
         self._probes = journal.probes()
         self._timings: list[tuple[int, int, float]] = []
@@ -60,26 +67,45 @@ class Checkpoint:
         """The level, samples and seconds of each stored piece."""
         return self._timings
 
-    def recall(self, z: Floats, level: int) -> tuple[np.ndarray, Floats]:
-        """The samples' keys, and their values from earlier runs or else NaN."""
-        keys, (known, values) = sample_keys(z), self._stored[level]
+    def recall(self, z: Floats, level: int) -> Floats:
+        """The samples' values from earlier runs, or else NaN."""
+        known, values = self._stored[level]
         if len(known) == 0:
-            return keys, np.full(len(z), np.nan)
+            return np.full(len(z), np.nan)
+        keys = sample_keys(z)
         at = np.minimum(np.searchsorted(known, keys), len(known) - 1)
-        return keys, np.where(known[at] == keys, values[at], np.nan)
+        return np.where(known[at] == keys, values[at], np.nan)
 
-    def store(self, level: int, keys: np.ndarray, z: Floats, solved: Solved) -> None:
-        values = solved.values
+    def store(self, level: int, z: Floats, solved: Solved) -> None:
+        """Keep a piece. `z` is read later, so nobody may write into it again.
+
+        Hashing many quick samples takes a good part of their time, so a thread does it. A slow
+        sample is in the file before the next one starts.
+        """
+        if len(z) < _WORTH_A_THREAD or solved.seconds > SLOW * len(z):
+            self._write(level, z, solved)
+        else:
+            self._writing.append(self._writer.submit(self._write, level, z, solved))
+        self.settle(_MOST_WAITING)
+
+    def settle(self, most_waiting: int = 0) -> None:
+        """Wait until the thread has at most that many pieces left, and raise its errors."""
+        while self._writing and (len(self._writing) > most_waiting or self._writing[0].done()):
+            self._writing.popleft().result()
+
+    def _write(self, level: int, z: Floats, solved: Solved) -> None:
+        keys, values = sample_keys(z), solved.values
         if (bad := np.isnan(values)).any():  # the run ends on these, and the user mends them
             keys, z, values = keys[~bad], z[~bad], values[~bad]
             if len(keys) == 0:
                 return
         # The sample nearest to G = 0 is where a change of model matters most.
         nearest, probe = int(np.abs(values).argmin()), None
-        to_beat = abs(self._probes[level].value) if level in self._probes else FAILED
-        if abs(values[nearest]) < to_beat:
-            probe = self._probes[level] = Probe(z[nearest].copy(), float(values[nearest]))
-        self._journal.append(Piece(level, keys, values, solved.seconds), probe)
+        with self._journal.lock:
+            to_beat = abs(self._probes[level].value) if level in self._probes else FAILED
+            if abs(values[nearest]) < to_beat:
+                probe = self._probes[level] = Probe(z[nearest].copy(), float(values[nearest]))
+            self._journal.append(Piece(level, keys, values, solved.seconds), probe)
 
     def verify(self, model: Model, workers: Workers) -> None:
         """Solve one stored sample a level again: the model's code may lie outside Python."""
@@ -130,4 +156,7 @@ def open_checkpoint(
                 f"belongs to a run with seed {found.seed}, not {seed}; "
                 "use that seed or none to carry on, or name another file"
             )
-        yield Checkpoint(journal, found)
+        # After an error or Ctrl-C too, leaving this block writes the pieces that still wait.
+        with ThreadPoolExecutor(1, "mlsus-checkpoint") as writer:
+            yield (checkpoint := Checkpoint(journal, found, writer))
+            checkpoint.settle()

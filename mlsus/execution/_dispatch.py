@@ -21,8 +21,7 @@ class Dispatched:
         """Without workers nothing is timed, and batches are cut only where every run cuts them."""
         self._model, self._workers, self._checkpoint = model, workers, checkpoint
         self.dim, self.levels = int(model.dim), int(model.levels)
-        self._block = own_block(model)
-        self._paces = [Pace(self._block) for _ in range(self.levels)]
+        self._paces = [Pace(own_block(model)) for _ in range(self.levels)]
         for level, samples, seconds in checkpoint.timings() if checkpoint else ():
             self._paces[level].record(samples, seconds)
 
@@ -34,6 +33,7 @@ class Dispatched:
         return self._model.cost(level)
 
     def evaluate(self, z: Floats, level: int) -> Floats:
+        """The caller gives `z` away, as the ledger does: a checkpoint reads it after the return."""
         ends = self._paces[level].segments(len(z))
         if self._workers is not None:
             return self._share_out(self._workers, z, level, ends)
@@ -45,14 +45,14 @@ class Dispatched:
         pace, checkpoint = self._paces[level], self._checkpoint
         values, missing = np.empty(len(z)), np.arange(len(z))
         if checkpoint is not None:
-            keys, values = checkpoint.recall(z, level)
+            values = checkpoint.recall(z, level)
             missing = np.flatnonzero(np.isnan(values))
         pieces = _pieces(missing, ends, pace, workers)
         for rows, solved in self._solve(workers, pieces, z, level):
             values[rows] = solved.values
             pace.record(len(rows), solved.seconds)
             if checkpoint is not None:
-                checkpoint.store(level, keys[rows], _rows_of(z, rows), solved)
+                checkpoint.store(level, _rows_of(z, rows), solved)
         return values
 
     def _solve(
@@ -61,7 +61,7 @@ class Dispatched:
         """Pieces as they finish. After an error, those that are out still come in."""
         pace = self._paces[level]
         # A checkpoint reads the inputs afterwards, and an unknown model may write into them.
-        copy = self._checkpoint is not None and self._block is None
+        copy = self._checkpoint is not None and not getattr(self._model, "_spares_inputs", False)
         out: dict[int, Ints] = {}
         errors: dict[int, BaseException] = {}
         while True:

@@ -10,6 +10,7 @@ Format 1. Arrays are little-endian; `sample_keys` in `_checkpoint.py` is part of
 import errno
 import os
 import sqlite3
+import threading
 import time
 import zlib
 from collections.abc import Iterator
@@ -59,6 +60,7 @@ class Probe(NamedTuple):
 class Journal:
     def __init__(self, path: Path) -> None:
         self.path, self._flushed = path, time.monotonic()
+        self.lock = threading.Lock()  # held by whichever thread appends
 
     def refusal(self, cause: str) -> ValueError:
         return ValueError(f"checkpoint {self.path} {cause}")
@@ -110,13 +112,16 @@ class Journal:
     @contextmanager
     def connected(self) -> Iterator[None]:
         with self._explained():
-            self._db = sqlite3.connect(self.path, timeout=0.2, isolation_level=None)
+            self._db = sqlite3.connect(
+                self.path, timeout=0.2, isolation_level=None, check_same_thread=False
+            )
         try:
             with self._explained():
                 self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
             yield
         finally:
-            with suppress(sqlite3.Error):
+            # A second Ctrl-C can get here while a thread is writing.
+            with self.lock, suppress(sqlite3.Error):
                 self._db.close()
 
     @contextmanager

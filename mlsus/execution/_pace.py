@@ -11,7 +11,7 @@ from statistics import median_low
 
 from .._model import Model
 
-_SLOW = 1e-3  # seconds a sample, from which each is handed out and stored alone
+SLOW = 1e-3  # seconds a sample, from which each is handed out and stored alone
 _PIECE = 0.1  # seconds a piece of quicker samples
 _WORTH_CUTTING = 0.01  # seconds a piece, for a vectorised function
 _SOLVER_BLOCK, _BLAS_BLOCK = 8, 16
@@ -72,7 +72,7 @@ class Pace:
         """The size of the next piece, for `width` workers and a given cost of handing one out."""
         if not self._samples:
             return self._block or batch
-        slow = self._each >= _SLOW and (self._block or self._single >= _SLOW or self._each > _PIECE)
+        slow = self._each >= SLOW and (self._block or self._single >= SLOW or self._each > _PIECE)
         longest = task_seconds * max(4, width) if slow else max(_PIECE, task_seconds * width)
         largest = max(int(max(longest, 10 * self._per_call) / self._each), 1)
         shortest = 2 * task_seconds if self._block or slow else max(_WORTH_CUTTING, task_seconds)

@@ -1,7 +1,11 @@
 import shutil
 import sqlite3
+import threading
+from concurrent.futures import Executor
 from contextlib import closing
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +13,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mlsus
-from mlsus.execution._checkpoint import sample_keys
+from mlsus.execution import _checkpoint
+from mlsus.execution._checkpoint import open_checkpoint, sample_keys
+from mlsus.execution._journal import Journal
+from mlsus.execution._task import Solved
 from mlsus.execution._wrap import wrapped
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlsus.AccuracyWarning")
@@ -63,6 +70,64 @@ def test_restarts_give_the_same_bits_and_repeat_only_the_probes(path, estimator)
     assert run(model, path, estimator) == whole
     assert 0 < solved + model.solved - sum(whole.calls) <= 3 * model.levels
     assert run(Counting(allowed=model.levels), path, estimator) == whole
+
+
+class Late(Executor):
+    """The slowest thread there can be: it writes a piece only when that is waited for."""
+
+    def __init__(self, *_):
+        pass
+
+    def submit(self, *task):
+        return SimpleNamespace(done=lambda: False, result=partial(*task))
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        mlsus.multilevel_subset_simulation,
+        partial(mlsus.subset_simulation, kernel="modified_metropolis"),
+        mlsus.monte_carlo,
+        mlsus.importance_sampling,
+        partial(mlsus.multicanonical, max_calls=20_000),
+    ],
+)
+@pytest.mark.parametrize("releases_gil", [False, True])
+def test_nothing_overwrites_inputs_that_wait_to_be_stored(
+    path, monkeypatch, estimator, releases_gil
+):
+    monkeypatch.setattr(_checkpoint, "ThreadPoolExecutor", Late)
+    monkeypatch.setattr(Counting, "releases_gil", releases_gil, raising=False)
+    whole = run(Counting(), path, estimator)
+    assert whole == run(Counting(), None, estimator) == run(Counting(allowed=3), path, estimator)
+
+
+def test_ctrl_c_writes_the_pieces_that_wait(path, monkeypatch):
+    batches, stopping = np.random.default_rng(0).standard_normal((4, 100, 2)), threading.Event()
+    monkeypatch.setattr(_checkpoint, "sample_keys", lambda z: stopping.wait(60) and sample_keys(z))
+    with pytest.raises(KeyboardInterrupt), open_checkpoint(path, Counting(), 3, True) as kept:
+        for z in batches:
+            kept.store(0, z, Solved(z[:, 0], 0.0))
+        stopping.set()
+        raise KeyboardInterrupt
+    with open_checkpoint(path, Counting(), 3, True) as kept:
+        assert np.array_equal(kept.recall(batches.reshape(-1, 2), 0), batches[..., 0].ravel())
+
+
+def test_a_full_disk_is_raised_even_if_the_last_piece_meets_it(path, monkeypatch):
+    append, z = Journal.append, np.random.default_rng(0).standard_normal((5000, 2))
+
+    def on_a_full_disk(journal, *stored):
+        journal._db.execute("PRAGMA max_page_count = 1")  # no more than it has now
+        append(journal, *stored)
+
+    monkeypatch.setattr(Journal, "append", on_a_full_disk)
+    full = pytest.raises(OSError, match=r"cannot be written.*free some space")
+    with full, open_checkpoint(path, Counting(), 3, True) as kept:
+        kept.store(0, z, Solved(z[:, 0], 0.0))
+    monkeypatch.undo()
+    with open_checkpoint(path, Counting(), 3, True) as kept:
+        assert np.isnan(kept.recall(z, 0)).all()
 
 
 def test_a_drawn_seed_is_stored(path):
