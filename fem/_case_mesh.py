@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from skfem import Mesh, MeshTet, MeshTri
 
-from ._case_table import Table, number, one_or_each_axis, positive, table, text, whole
+from ._case_table import Table, file_path, number, one_or_each_axis, positive, table, whole
 from ._mesh import read_mesh
 
 AXES = "xyz"
@@ -21,7 +21,7 @@ def case_mesh(case: Table, folder: Path) -> Mesh:
         mesh = _box(section)
     else:
         section.allow("file", "levels")
-        mesh = read_mesh(folder / Path(section.get("file", text).replace("\\", "/")).expanduser())
+        mesh = read_mesh(folder / section.get("file", file_path))
     boundaries = case.section("boundary")
     for name in boundaries.entries:
         if "where" in (boundary := boundaries.section(name)):

@@ -103,6 +103,12 @@ def text(name: str, value: Any) -> str:
     return value
 
 
+def file_path(name: str, value: Any) -> Path:
+    if not text(name, value).strip():
+        raise ValueError(f"{name} is empty; give the name of a file")
+    return Path(value.replace("\\", "/")).expanduser()
+
+
 def boolean(name: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise ValueError(f"{name} must be true or false, without quotes, not {value!r}")

@@ -17,7 +17,7 @@ from ._case_mesh import case_mesh
 from ._case_model import KINDS, case_model
 from ._case_output import as_json, prepare_folder, write_files
 from ._case_report import describe_median, describe_mesh, describe_model
-from ._case_run import OPTIONS, estimate, flag_of, run_options
+from ._case_run import OPTIONS, estimate, flag_of, how_to_carry_on, run_options
 from ._case_table import Table, load_table
 
 
@@ -31,7 +31,7 @@ class Exit(IntEnum):
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    arguments.warned = []
+    arguments.warned, arguments.options = [], None
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         arguments.warned.append(str(message))
@@ -46,7 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"error: {error}", file=sys.stderr)
             return Exit.BAD_INPUT
         except KeyboardInterrupt:
-            print("interrupted", file=sys.stderr)
+            advice = "" if arguments.options is None else f": {how_to_carry_on(arguments.options)}"
+            print(f"interrupted{advice}", file=sys.stderr)
             return Exit.INTERRUPTED
         except Exception:
             traceback.print_exc()
@@ -75,7 +76,9 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--json", action="store_true", help="print the result as one JSON object")
     run.add_argument("--out", type=Path, metavar="DIR", help="write the result, figure and VTU")
     for key, option in OPTIONS.items():
-        run.add_argument(flag_of(key), type=option.flag_type, help=option.help)
+        run.add_argument(
+            flag_of(key), type=option.flag_type, metavar=option.placeholder, help=option.help
+        )
     return parser
 
 
@@ -99,7 +102,7 @@ def _check(arguments: argparse.Namespace) -> Exit:
     case = _load(arguments.case)
     mesh = case_mesh(case, arguments.case.parent)
     print(*describe_mesh(mesh), sep="\n", flush=True)  # first, to help in writing the rest
-    run_options(case, {})
+    run_options(case, arguments.case.parent, {})
     model = case_model(case, mesh)
     print(*describe_model(model, mesh), sep="\n", flush=True)
     print(describe_median(model, case.section("failure")))
@@ -110,11 +113,11 @@ def _run(arguments: argparse.Namespace) -> Exit:
     """Estimate the failure probability."""
     with redirect_stdout(sys.stderr):  # standard output is for the result alone
         case = _load(arguments.case)
-        options = run_options(case, vars(arguments))
+        arguments.options = run_options(case, arguments.case.parent, vars(arguments))
         model = case_model(case, case_mesh(case, arguments.case.parent))
         if arguments.out:
             prepare_folder(arguments.out)
-        result = estimate(model, options)
+        result = estimate(model, arguments.options)
     # Warnings about the mesh and the field stay with the number that they qualify.
     result = replace(result, warnings=tuple(dict.fromkeys([*arguments.warned, *result.warnings])))
     try:

@@ -145,7 +145,7 @@ def test_distributions_have_the_moments_asked_for(name):
     assert np.sign(skew) == {"normal": 0, "gumbel": 1, "gumbel_min": -1}[name]
 
 
-@pytest.mark.parametrize("method", ["subset_simulation", "monte_carlo"])
+@pytest.mark.parametrize("method", ["subset_simulation", "importance_sampling", "monte_carlo"])
 def test_other_methods(run, method):
     result = run(edited(UNIFORM, {"10.0": "4.0", "[run]": f'[run]\nmethod = "{method}"'}))
     assert result["method"].lower() == method.replace("_", " ")
@@ -207,6 +207,13 @@ def test_check_shows_names_and_sizes(command, layers):
         ({"levels = 2": "levels = 1e9"}, "too many"),
         ({"cells = 2": "cells = 1e5"}, "ask for fewer"),
         ({"rel_tol = 0.1": "rel_tol = 10"}, "run.rel_tol must be a number between 0 and 1"),
+        ({"seed = 1": "workers = 0"}, "run.workers must be a whole number from 1 to 4096, or -1"),
+        ({"seed = 1": "workers = true"}, "run.workers must be"),
+        ({"seed = 1": 'checkpoint = ""'}, "run.checkpoint is empty"),
+        ({"seed = 1": 'checkpoint = "case.toml"'}, "is not an mlsus checkpoint"),
+        ({"seed = 1": 'checkpoint = "lost/run.db"'}, "no existing folder"),
+        ({"seed = 1": 'scheduler = "http://127.0.0.1:8787"'}, "such as tcp://127.0.0.1:8786"),
+        ({"seed = 1": 'scheduler = "127.0.0.1:1"\nworkers = 2'}, "and not both"),
         ({BOX: 'file = "lost.msh"'}, "no mesh file"),
         ({BOX: 'file = "C:\\meshes\\a.msh"'}, "forward slashes"),
         ({"[boundary.left]": "[boundary.far]\nwhere = { x = 7 }"}, "spans x from 0 to 2"),
