@@ -1,7 +1,9 @@
 """How likely is a heated plate, whose conductivity grows with the temperature, to overheat?
 
--div(k (1 + u) grad u) = q, with u = 0 on the edge, solved by Newton's method. Each of some
-thousand samples is solved in Python, so this takes minutes.
+-div(k (1 + u) grad u) = q, with u = 0 on the edge, solved by Newton's method. Each sample is
+solved in Python. With six inputs and a smooth response, FORM to second order needs only about a
+hundred of them, but gives no error bar. For that, spend some thousand solves and a few minutes on
+`mlsus.multilevel_subset_simulation(model, rel_tol=0.3, workers=-1, checkpoint="plate.db")`.
 
 python examples/nonlinear.py
 """
@@ -32,7 +34,7 @@ def newton(basis, w):
         system = tangent.assemble(basis, **now), residual.assemble(basis, **now)
         step = solve(*condense(*system, D=edge))
         u -= step
-        if np.abs(step).max() < 1e-3:  # what is left is about its square
+        if np.abs(step).max() < 1e-6:  # leaves about its square, too little to disturb a gradient
             return u
     raise RuntimeError("Newton's method did not converge")
 
@@ -50,4 +52,4 @@ model = fem.FunctionModel(
 
 if __name__ == "__main__":
     print(model)
-    print(mlsus.multilevel_subset_simulation(model, rel_tol=0.3, seed=1))
+    print(mlsus.form(model, level=1, starts=2))

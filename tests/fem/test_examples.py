@@ -5,7 +5,10 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
+from scipy import stats
+from skfem import MeshTri
 
+import fem
 import mlsus
 
 ROOT = Path(__file__).parents[2]
@@ -23,19 +26,35 @@ def test_tutorial_runs_and_its_model_is_the_short_example(tmp_path, monkeypatch)
     assert meshio.read("failure.vtu").point_data["most_likely_temperature"].max() >= 139.9
 
 
-@pytest.mark.parametrize("name", ["cantilever", "darcy_block", "nonlinear"])
+@pytest.mark.parametrize("name", ["cantilever", "darcy_block"])
 def test_example_runs_on_a_small_budget(name, tmp_path, monkeypatch, capsys):
     def quick(model, **settings):
         model.levels = 2
-        if name == "nonlinear":
-            return mlsus.form(model, level=0, starts=1, second_order=False)
         return mlsus.subset_simulation(model, level=0, rel_tol=0.5, seed=1)
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(mlsus, "multilevel_subset_simulation", quick)
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert 1e-9 < float(re.search(r"probability +(\S+)", capsys.readouterr().out)[1]) < 0.02
-    assert name == "nonlinear" or (tmp_path / f"{name}.vtu").exists()
+    assert (tmp_path / f"{name}.vtu").exists()
+
+
+def test_nonlinear_example_gives_the_probability_of_its_linear_twin(capsys):
+    # u + u^2 / 2 solves the linear equation, whatever k is; that one is quick to sample.
+    twin = fem.darcy(
+        MeshTri().refined(2).with_defaults(),
+        degree=2,
+        permeability=fem.LogNormalField(1.0, 0.3, length=0.8),
+        source=stats.gamma(25, scale=0.4),
+        pressure=dict.fromkeys(["left", "right", "bottom", "top"], 0),
+        quantity=fem.PointValue((0.5, 0.5)),
+        above=1.2 + 1.2**2 / 2,
+        levels=3,
+    )
+    sampled = mlsus.importance_sampling(twin, rel_tol=0.04, seed=1).probability
+    runpy.run_path(str(ROOT / "examples/nonlinear.py"), run_name="__main__")
+    printed = float(re.search(r"to second order +(\S+)", capsys.readouterr().out)[1])
+    assert abs(np.log(printed / sampled)) < 4 * 0.04
 
 
 def test_nonlinear_example_agrees_with_the_kirchhoff_transform():
