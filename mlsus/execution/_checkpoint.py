@@ -118,7 +118,10 @@ class Checkpoint:
                 raise outcome
             value = float(outcome.values[0])
             sizes = np.abs(np.append(self._stored[level][1], probe.value))
-            if not abs(value - probe.value) <= _DRIFT * np.quantile(sizes[sizes < FAILED], 0.25):
+            allowed = _DRIFT * np.quantile(sizes[sizes < FAILED], 0.25)
+            # Swapping failure and safety hardly moves a value that is so near to 0.
+            mirrored = abs(value + probe.value) < 1e-3 * abs(probe.value)
+            if mirrored or not abs(value - probe.value) <= allowed:
                 raise self._journal.refusal(
                     f"belongs to a different model: a stored sample had G = {probe.value:.9g} on "
                     f"level {level}, and now has {value:.9g}; {_REMEDY}"

@@ -73,14 +73,27 @@ class _Cluster(Futures):
         return error
 
 
+def _register(client: Client, delivery: _Delivery) -> None:
+    try:
+        client.register_plugin(delivery)
+    except Exception as error:
+        if "ModuleNotFoundError" not in repr(error):  # Dask may pass on no more than its text
+            raise
+        raise ValueError(
+            f"the Dask cluster cannot import mlsus ({error}); install this release of mlsus for "
+            "the scheduler and every worker, and start them again"
+        ) from error
+
+
 @contextmanager
 def on_dask(model: Model, client: Client, width: int | None) -> Iterator[Futures]:
     if client.status != "running":
         raise ConnectionError(_CLOSED)
     token = f"mlsus-{uuid.uuid4().hex}"
     workers = _Cluster(client, token, width)
-    client.register_plugin(_Delivery(token, pack(model)))
+    delivery = _Delivery(token, pack(model))
     try:
+        _register(client, delivery)
         yield workers
     finally:
         # A cluster that is gone must not hide the error that ended the run.

@@ -177,6 +177,13 @@ def test_a_change_on_the_finest_level_alone_is_refused(path):
         run(model(0.07), path)
 
 
+def test_swapping_failure_and_safety_is_refused(path):
+    with wrapped(mlsus.LimitState(lambda x: x[:, 0], 1), 3, 1, None, path) as (model, _):
+        model.evaluate(np.array([[2.0], [1e-9], [1.0], [-1.0], [3.0]]), 0)
+    with pytest.raises(ValueError, match="had G = 1e-09 on level 0, and now has -1e-09"):
+        run(mlsus.LimitState(lambda x: -x[:, 0], 1), path)
+
+
 def test_on_error_may_be_chosen_after_an_error_but_not_reversed(path):
     def model(on_error):
         g = lambda x: np.where(x[:, 1] > 2.5, np.nan, 2 - x[:, 0])  # noqa: E731

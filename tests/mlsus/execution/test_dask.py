@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 import time
 from threading import Timer
 
@@ -62,6 +63,15 @@ def test_errors_arrive_as_they_would_serially(client):
         run(model, executor=client)
     assert str(remote.value) == str(serial.value)
     assert isinstance(remote.value.__cause__, ZeroDivisionError)
+
+
+def test_a_cluster_that_lacks_mlsus_is_told_to_install_it(client):
+    client.run(lambda: sys.modules.update({"mlsus.execution._dask": None}))
+    try:
+        with pytest.raises(ValueError, match=r"cannot import mlsus.*install"):
+            run(mlsus.problems.linear(), executor=client)
+    finally:
+        client.run(lambda: sys.modules.pop("mlsus.execution._dask"))
 
 
 def test_a_killed_worker_changes_nothing(client, tmp_path):
