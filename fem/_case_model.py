@@ -1,11 +1,13 @@
 """The model of a case, from [physics], [boundary], [field] and [failure]."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from skfem import Mesh
 
 import fem
+from mlsus import AccuracyWarning
 
 from ._case_mesh import AXES
 from ._case_table import Reader, Table, choice, each_axis, number, one_or_each_axis, whole
@@ -73,9 +75,13 @@ def case_model(case: Table, mesh: Mesh) -> Any:
     section.allow("kind", "degree", *physics.settings)
     for key in physics.required:
         section.get(key, physics.settings[key])
+    levels = case.section("mesh").given(levels=whole).get("levels", _DEFAULT_LEVELS)
+    if levels == 1:
+        message = "With one level the error bar leaves out the mesh's error; raise mesh.levels."
+        warnings.warn(message, AccuracyWarning, stacklevel=1)
     return physics.make(
         mesh,
-        levels=case.section("mesh").given(levels=whole).get("levels", _DEFAULT_LEVELS),
+        levels=levels,
         **section.given(degree=whole, **physics.settings),
         **_conditions(case.section("boundary"), physics, mesh),
         **{physics.field: random_field(case.section("field"), mesh)},

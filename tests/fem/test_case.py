@@ -264,9 +264,16 @@ def test_json_has_every_member_and_only_finite_numbers():
     assert members["stages"][0]["calls"] == list(result.stages[0].calls)
 
 
-def test_a_warning_about_the_model_stays_with_the_result(run):
-    result = run(edited(UNIFORM, {"length = 1e4": "length = 0.3\nterms = 1", "10.0": "1.0"}))
-    assert any("variance" in warning for warning in result["warnings"])
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"length = 1e4": "length = 0.3\nterms = 1"}, "variance"),
+        ({"levels = 2": "levels = 1"}, "leaves out the mesh's error"),
+    ],
+)
+def test_a_warning_about_the_model_stays_with_the_result(run, changes, words):
+    result = run(edited(UNIFORM, changes | {"10.0": "1.0"}))
+    assert any(words in warning for warning in result["warnings"])
 
 
 @pytest.mark.parametrize("kind", ["darcy", "elasticity"])
