@@ -21,3 +21,9 @@ model = fem.LinearModel(
     levels=6,
     unknown="temperature",
 )
+
+if __name__ == "__main__":
+    import mlsus
+
+    print(model)
+    print(mlsus.multilevel_subset_simulation(model, rel_tol=0.1, seed=1))
