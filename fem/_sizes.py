@@ -76,4 +76,5 @@ def plain_time(unknowns: int, dimension: int) -> float:
 
 
 def field_time(inputs: int, multiply_adds: int) -> float:
-    return 0.085 * inputs + 0.004 * multiply_adds
+    """Drawing the inputs counts too: on coarse levels it takes longer than the solve."""
+    return 1.0 * inputs + 0.004 * multiply_adds

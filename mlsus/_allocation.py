@@ -34,6 +34,9 @@ def next_sizes(pool: Pool, ledger: Ledger, target_cov: float) -> list[int] | Non
     certain = ledger.levels == 1 and all(s.move_calls.sum() == s.moves for s in stages)
     spare = 1.0 if certain else 0.9
     affordable = spare * (ledger.remaining - len(stages)) / _calls(stages, shape)
+    # So small a batch has tails so heavy that it would do more harm than good.
+    if len(stages) > 1 and affordable * unit_precision < min(1, 0.25 / pool.stage_variance):
+        return None
     scale = min(scale, affordable)
     if scale <= 0:
         return _last_samples(stages, ledger)

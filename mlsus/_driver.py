@@ -8,6 +8,7 @@ import numpy as np
 from ._accuracy import Accuracy, calibrate
 from ._allocation import largest_batch, next_sizes
 from ._audit import Auditor
+from ._budget import spending_pilot
 from ._error_estimate import ErrorEstimate
 from ._kernels import Kernel, Shaking, calls_per_move
 from ._ledger import OutOfCalls
@@ -115,6 +116,9 @@ class _Sampler:
 
     def _pilot(self) -> Schedule:
         ledger, estimate = self._run.ledger, self._evaluator.estimate
+        spends = self._run.rel_tol is None and estimate is None and self._method.kernel is not None
+        if spends and (pilot := spending_pilot(self._chains)):
+            return pilot
         ladder = self._method.ladder(estimate, self._accuracy.finest if self._accuracy else 0.0)
         calls_each = 1 + (0 if estimate is None else estimate.level_for(ladder[0].accuracy))
         calls_each *= calls_per_move(self._method.kernel)

@@ -9,6 +9,8 @@ from ._modified_metropolis import ModifiedMetropolis
 from ._spherical import Spherical
 from ._types import Floats, Ints, Mask
 
+_LEAST_CENTRED = 10  # with fewer chains, any two would be too closely tied
+
 
 class Attempt(Protocol):
     def __call__(self, candidates: Floats, chains: Ints | None = None) -> Mask:
@@ -23,11 +25,19 @@ class Kernel(Protocol):
 
 
 class Shaking:
-    """Mix each state with fresh noise, which keeps the normal law in any dimension."""
+    """Mix each state with fresh noise, which keeps the normal law in any dimension.
+
+    The noise is centred over the chains and rescaled. Each chain's own is still standard normal,
+    but they no longer drift one way together by chance, which is up to a fifth of P's variance.
+    """
 
     def move(self, z: Floats, attempt: Attempt, step: float, rng: np.random.Generator) -> None:
-        candidates = rng.standard_normal(z.shape)
-        candidates *= step
+        candidates, chains = rng.standard_normal(z.shape), len(z)
+        if chains < _LEAST_CENTRED:
+            candidates *= step
+        else:
+            candidates -= candidates.sum(axis=0) / chains
+            candidates *= step * np.sqrt(chains / (chains - 1))
         candidates += np.sqrt(1 - step * step) * z
         attempt(candidates)
 

@@ -78,7 +78,8 @@ class Pool:
         self._add_estimate(batch, sizes)
 
     def _add_estimate(self, batch: Batch, sizes: list[int]) -> None:
-        weight = 1 / float((self._unit_variances / sizes).sum())
+        # The inverse variance of a product, which for a small batch is far above the stages' sum.
+        weight = 1 / float(np.expm1(min((self._unit_variances / sizes).sum(), 50)))
         parts = weight * batch.probability * batch.influence
         self._weight += weight
         self._total += weight * batch.probability

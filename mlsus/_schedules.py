@@ -11,7 +11,6 @@ from ._thresholds import quantile_threshold, within
 
 PROBABILITY_FLOOR = 1e-20
 _SHARE_KEPT = 0.1
-_LEAST_SURVIVORS = 20
 _LEAST_SIZE = 40
 _MOST_STAGES = 400
 _PLATEAU_GROWTH, _MOST_GROWTH = 4, 16
@@ -40,8 +39,11 @@ class Pilot:
 
     tunes_steps = True
 
-    def __init__(self, evaluator: Evaluator, ladder: Sequence[Subset], size: int) -> None:
+    def __init__(
+        self, evaluator: Evaluator, ladder: Sequence[Subset], size: int, least_survivors: int = 20
+    ) -> None:
         self._evaluator, self._ladder, self._size = evaluator, list(ladder), size
+        self._survivors = least_survivors
         self._first_cost = self._cost(ladder[0])
         self._outer: Subset | None = None
         self._reach = 1.0
@@ -61,13 +63,13 @@ class Pilot:
         while stage == 0 and share > 0.9 and len(self._ladder) > 1:
             self._outer, self._ladder = subset, self._ladder[1:]
             subset, verdict, share = self._judge(population, self._ladder[0])
-        wanted = float(np.clip(_LEAST_SURVIVORS / len(population), _SHARE_KEPT, 0.5))
+        wanted = float(np.clip(self._survivors / len(population), _SHARE_KEPT, 0.5))
         may_go_on = self._reach > PROBABILITY_FLOOR and stage < _MOST_STAGES
         if share < wanted / 2 and may_go_on:
             inserted = self._insert(population, verdict, wanted)
             if inserted is not None:
                 return self._accept(*inserted)
-            if share * len(population) < _LEAST_SURVIVORS / 4 and self._can_grow(population):
+            if share * len(population) < self._survivors / 4 and self._can_grow(population):
                 self._growth *= _PLATEAU_GROWTH
                 return None
         self._ladder = self._ladder[1:]
