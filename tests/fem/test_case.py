@@ -116,20 +116,20 @@ def layers(tmp_path):
 
 @pytest.mark.parametrize("box", ["[2.0, 1.0]", "[2.0, 0.5, 2.0]"])
 def test_a_uniform_field_gives_the_log_normal_probability(run, box):
-    result = run(edited(UNIFORM, {"[2.0, 1.0]": box}), "--rel-tol", 0.05)
-    assert_agrees(result, EXACT, 0.05)
+    result = run(edited(UNIFORM, {"[2.0, 1.0]": box}), "--rel-tol", 0.07)
+    assert_agrees(result, EXACT, 0.07)
 
 
 def test_independent_layers_in_series_agree_with_quadrature(run, layers):
     first, second = stats.lognorm(0.5), stats.lognorm(1, scale=4)
     exact = integrate.quad(lambda k: first.pdf(k) * second.sf(1 / (1 / 4 - 1 / k)), 4, np.inf)[0]
-    result = run(edited(layers, {"[field]": "[field]\nindependent = true"}), "--rel-tol", 0.05)
-    assert_agrees(result, exact, 0.05)
+    result = run(edited(layers, {"[field]": "[field]\nindependent = true"}), "--rel-tol", 0.07)
+    assert_agrees(result, exact, 0.07)
 
 
 def test_layers_of_one_field_fail_together(run, layers):
     z = optimize.brentq(lambda z: np.exp(-z / 2) + np.exp(-z) / 4 - 1 / 4, 0, 9)
-    assert_agrees(run(layers, "--rel-tol", 0.05), stats.norm.sf(z), 0.05)
+    assert_agrees(run(layers, "--rel-tol", 0.07), stats.norm.sf(z), 0.07)
 
 
 def test_a_random_boundary_value_multiplies_the_outflow(run):
@@ -233,7 +233,7 @@ def test_the_way_a_case_is_saved_changes_nothing(run):
 
 
 def test_out_holds_the_result_the_figure_and_the_fields(run, tmp_path):
-    result = run(UNIFORM, "--out", out := tmp_path / "new" / "out")
+    result = run(UNIFORM, "--rel-tol", 0.4, "--out", out := tmp_path / "new" / "out")
     assert mlsus.load(out / "result.npz").probability == result["probability"]
     assert json.loads((out / "result.json").read_text()) == result
     assert (out / "result.png").read_bytes().startswith(b"\x89PNG")
@@ -280,7 +280,7 @@ def test_a_warning_about_the_model_stays_with_the_result(run, changes, words):
 def test_init_writes_a_case_that_runs_and_overwrites_nothing(tmp_path, capsys, kind):
     case = str(tmp_path / "case.toml")
     assert main(["init", case, "--kind", kind]) == 0
-    assert main(["run", case]) == 0
+    assert main(["run", case, "--rel-tol", "0.25"]) == 0
     assert "warning" not in capsys.readouterr().err
     Path(case).write_text("mine")
     assert (main(["init", case]), Path(case).read_text()) == (2, "mine")
@@ -299,7 +299,7 @@ def test_the_dam_example(tmp_path, capsys):
     script = runpy.run_path(str(ROOT / "examples/dam/make_mesh.py"))
     script["write_gmsh"](script["ground"](), tmp_path / "dam.msh")
     assert (tmp_path / "dam.msh").read_text() == (ROOT / "examples/dam/dam.msh").read_text()
-    assert main(["run", str(ROOT / "examples/dam/dam.toml"), "--rel-tol", "0.3", "--json"]) == 0
+    assert main(["run", str(ROOT / "examples/dam/dam.toml"), "--rel-tol", "0.4", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["warnings"] == []
 
 

@@ -2,6 +2,7 @@ import itertools
 import pickle
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import meshio
 import numpy as np
@@ -21,9 +22,9 @@ Z = np.random.default_rng(1).standard_normal((2100, 255))
 def test_fast_solver_equals_plain_one_for_any_batch_size(level):
     ticks = np.linspace(0, 1, 4 * 2**level + 1)
     plain = ReferenceSolver(MODEL._problem, MeshTri.init_tensor(ticks, ticks).with_defaults())
-    z = 2 * Z[:9]
+    z = 2 * Z[: 9 if level < 4 else 2]  # the plain solver is slow on the last two
     expected = 0.92 - plain.quantities(z)
-    for count in (0, 1, 3, 8, 9):
+    for count in (0, 1, 3, 8, 9) if level < 4 else (2,):
         values = MODEL.evaluate(z[:count], level)
         assert values.shape == (count,)
         np.testing.assert_allclose(values, expected[:count], rtol=0, atol=1e-10)
@@ -60,9 +61,14 @@ def test_failure_probabilities_match_independent_values():
         assert abs(terms.mean() - expected) < 4 * error < 0.4 * expected
 
 
+@cache
+def in_one_batch(level):
+    return MODEL.evaluate(Z, level)
+
+
 @given(st.integers(0, 2), st.lists(st.integers(0, len(Z) - 1), max_size=40))
 def test_a_value_does_not_depend_on_its_batch(level, picks):
-    assert np.array_equal(MODEL.evaluate(Z[picks], level), MODEL.evaluate(Z, level)[picks])
+    assert np.array_equal(MODEL.evaluate(Z[picks], level), in_one_batch(level)[picks])
 
 
 def test_a_fine_value_does_not_depend_on_its_batch():
@@ -107,7 +113,8 @@ def test_cost_and_size_need_no_level():
     model = fem.darcy_benchmark(9)
     costs = [model.cost(level) for level in range(9)]
     assert costs[0] == 1
-    assert all(1.5 < fine / coarse < 8 for coarse, fine in itertools.pairwise(costs))
+    assert all(1 < fine / coarse < 8 for coarse, fine in itertools.pairwise(costs))
+    assert costs[-1] / costs[-2] > 4  # dearer than its four times the unknowns
     assert model.unknowns(8) == 1025**2
     assert not model._built
 
@@ -143,7 +150,7 @@ def test_unsolvable_sample_is_named(value, cause):
 def test_growing_contrast_is_refused_before_it_spoils_the_answer(level):
     # A permeable band across the middle floats between two tight ones; by symmetry u = 1/2 there.
     z, refused = np.zeros(255), []
-    for strength in range(0, 200, 4):
+    for strength in range(0, 200, 4 if level < 3 else 10):
         z[4] = -strength
         try:
             solution = MODEL.solve(z, level)

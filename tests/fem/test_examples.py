@@ -39,7 +39,7 @@ def test_example_runs_on_a_small_budget(name, tmp_path, monkeypatch, capsys):
     assert name == "own_pde" or (tmp_path / f"{name}.vtu").exists()
 
 
-def test_nonlinear_example_gives_the_probability_of_its_linear_twin(capsys):
+def test_nonlinear_example_gives_the_probability_of_its_linear_twin(capsys, monkeypatch):
     # u + u^2 / 2 solves the linear equation, whatever k is; that one is quick to sample.
     twin = fem.darcy(
         MeshTri().refined(2).with_defaults(),
@@ -52,6 +52,8 @@ def test_nonlinear_example_gives_the_probability_of_its_linear_twin(capsys):
         levels=3,
     )
     sampled = mlsus.importance_sampling(twin, rel_tol=0.04, seed=1).probability
+    form = mlsus.form
+    monkeypatch.setattr(mlsus, "form", lambda model, **_: form(model, level=0, starts=1))
     runpy.run_path(str(ROOT / "examples/nonlinear.py"), run_name="__main__")
     printed = float(re.search(r"to second order +(\S+)", capsys.readouterr().out)[1])
     assert abs(np.log(printed / sampled)) < 4 * 0.04

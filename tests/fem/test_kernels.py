@@ -2,6 +2,7 @@ import json
 import os
 import platform
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -89,8 +90,8 @@ def test_processor_without_extensions_gets_vector_code_and_equal_values(tmp_path
         assert not re.search("mulsd|[yz]mm", assembly)
 
 
-def test_benchmark_prints_a_row_for_each_level():
+def test_benchmark_prints_a_row_for_each_level(monkeypatch, capsys):
     script = Path(__file__).parents[2] / "examples" / "benchmarks" / "solver_speed.py"
-    command = [sys.executable, script, "--levels", "2", "--rounds", "1"]
-    run = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert re.findall(r"^\| (\d+) \|", run.stdout, re.MULTILINE) == ["4", "8"]
+    monkeypatch.setattr(sys, "argv", [str(script), "--levels", "2", "--rounds", "1"])
+    runpy.run_path(str(script), run_name="__main__")
+    assert re.findall(r"^\| (\d+) \|", capsys.readouterr().out, re.MULTILINE) == ["4", "8"]

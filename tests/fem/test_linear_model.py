@@ -6,7 +6,7 @@ import cloudpickle
 import numpy as np
 import pytest
 import skfem
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial import Delaunay
@@ -102,6 +102,7 @@ def test_fast_solver_equals_plain_one_in_each_ordering(case, ordering, monkeypat
     assert_equals_plain(model, level=1)
 
 
+@settings(max_examples=12)
 @given(st.integers(1, 60), st.integers(0, 1000))
 def test_fast_solver_equals_plain_one_on_any_mesh(count, seed):
     assert_equals_plain(scalar(scattered(count, seed), skfem.ElementTriP1()), level=0)

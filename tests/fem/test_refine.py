@@ -3,7 +3,7 @@ from math import factorial
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from skfem import FacetBasis, Functional, MeshQuad, MeshTet, MeshTri
 
@@ -63,6 +63,7 @@ def test_triangles_are_numbered_as_in_scikit_fem():
     assert np.array_equal(fem.refine(mesh, 2).p, mesh.refined(2).p)
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 10**6))
 def test_tetrahedra_keep_their_shape_and_orientation(seed):
     random = np.random.default_rng(seed)

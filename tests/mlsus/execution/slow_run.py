@@ -27,11 +27,10 @@ if len(sys.argv) > 4:
 model = mlsus.LimitState(g, 2, vectorized=False)
 model.releases_gil = workers == "threads"
 warnings.simplefilter("ignore", mlsus.AccuracyWarning)
-result = mlsus.subset_simulation(
+mlsus.subset_simulation(
     model,
     max_calls=300,
     seed=5,
     workers=2 if workers == "threads" else int(workers),
     checkpoint=folder / "run.db",
 )
-result.save(folder / "result")

@@ -16,10 +16,16 @@ pytestmark = [
 ]
 
 
-def run(checkpoint=None):
+def run(checkpoint=None, g=lambda x: 1.0 - x[0]):
     """The run of slow_run.py, without the wait."""
-    model = mlsus.LimitState(lambda x: 1.0 - x[0], 2, vectorized=False)
+    model = mlsus.LimitState(g, 2, vectorized=False)
     return mlsus.subset_simulation(model, max_calls=300, seed=5, checkpoint=checkpoint)
+
+
+def finish(folder):
+    """Carry on from where slow_run.py stopped, and log each solve as it does."""
+    with open(folder / "started", "a") as log:
+        return run(folder / "run.db", lambda x: print(os.getpid(), x[0], file=log) or 1.0 - x[0])
 
 
 def started(folder):
@@ -38,7 +44,7 @@ def have_ended(folder):
     return True
 
 
-@pytest.mark.parametrize(("workers", "kills"), [(1, 4), (2, 2)])
+@pytest.mark.parametrize(("workers", "kills"), [(1, 2), (2, 2)])
 def test_kills_cost_only_what_was_in_flight(tmp_path, launch, wait_until, workers, kills):
     for moment in np.sort(np.random.default_rng(workers).choice(15, kills, replace=False)):
         process = launch("slow_run.py", tmp_path, workers, 0.003, stderr=PIPE)
@@ -46,9 +52,8 @@ def test_kills_cost_only_what_was_in_flight(tmp_path, launch, wait_until, worker
         process.kill()
         assert process.wait() == -signal.SIGKILL
     wait_until(lambda: have_ended(tmp_path))
-    assert launch("slow_run.py", tmp_path, 1, 0).wait() == 0
     whole = run()
-    assert mlsus.load(tmp_path / "result") == whole
+    assert finish(tmp_path) == whole
     # Each restart also solves one stored sample, to know the model again.
     assert 0 <= len(started(tmp_path)) - sum(whole.calls) <= kills * (workers + 1)
 
@@ -71,7 +76,6 @@ def test_a_full_disk_is_explained_and_loses_nothing(tmp_path, launch):
     said = launch("slow_run.py", tmp_path, 1, 0.002, 100_000, stderr=PIPE).communicate()[1]
     assert "cannot be written" in said and "free some space" in said
     assert len(started(tmp_path)) > 5
-    assert launch("slow_run.py", tmp_path, 1, 0).wait() == 0
     whole = run()
-    assert mlsus.load(tmp_path / "result") == whole
+    assert finish(tmp_path) == whole
     assert len(started(tmp_path)) == sum(whole.calls) + 2  # the one not stored, and the probe

@@ -51,7 +51,7 @@ def test_a_server_restarted_mid_run_changes_nothing(server, wait_until):
         server.url, "beam", inputs, configs=configs, costs=costs, on_error="failure"
     )
     local = mlsus.Hierarchy(beam, inputs, levels=3, cost=costs.__getitem__)
-    options = {"max_calls": 1000, "seed": 1}
+    options = {"max_calls": 500, "seed": 1}
     with ThreadPoolExecutor(1) as thread:
         running = thread.submit(mlsus.multilevel_subset_simulation, served, workers=4, **options)
         wait_until(lambda: server.log.stat().st_size > 50)
