@@ -8,9 +8,11 @@ import math
 from typing import Any
 
 from ._jit import inlined
-from ._lanes import add_product, load, splat, store, where_less
+from ._lanes import LANES, add_product, load, splat, store, where_less
 
 TILE = 4
+# Sixteen sums need the 32 registers of AVX-512; twelve fit in the 16 of other processors.
+_ROWS = 4 if LANES == 8 else 3
 
 
 @inlined
@@ -54,7 +56,7 @@ def update_columns(
 ) -> None:
     """Subtract from four columns what the first `depth` pivots give; `fresh` ones count as zero.
 
-    A tile of 4 x 4 sums stays in registers, so that 8 loads feed 16 multiply-adds.
+    A tile of sums stays in registers, so that each load feeds about two multiply-adds.
     """
     origin, stride, size = front
     for k in range(TILE):
@@ -62,7 +64,7 @@ def update_columns(
         for p in range(depth):
             store(packed, TILE * p + k, load(work, row + p) * load(inverses, p))
     zero = splat(0.0)
-    for top in range(columns[0], size, TILE):
+    for top in range(columns[0], size, _ROWS):
         i = four_from(top, size)
         r0, r1 = origin + i[0] * stride, origin + i[1] * stride
         r2, r3 = origin + i[2] * stride, origin + i[3] * stride
@@ -80,7 +82,8 @@ def update_columns(
         _store_four(work, r0, columns, a)
         _store_four(work, r1, columns, b)
         _store_four(work, r2, columns, c)
-        _store_four(work, r3, columns, d)
+        if _ROWS == 4:  # otherwise the compiler drops the fourth row altogether
+            _store_four(work, r3, columns, d)
 
 
 @inlined
