@@ -48,6 +48,7 @@ def _draw_tail(result: Result, axes: Axes) -> None:
         axes.plot(0, high, "v", color="C3", label="upper bound on P")
     axes.axvline(0, color="0.6", lw=0.8)
     axes.set(xlabel="y", ylabel="P(G ≤ y)", title="Distribution of G")
+    axes.ticklabel_format(axis="x", scilimits=(-2, 4))
     axes.legend(loc="lower right")
 
 
@@ -88,7 +89,7 @@ def _draw_importance(result: Result, axes: Axes) -> None:
     inputs = leading_inputs(result)
     axes.barh([f"x[{i}]" for i in inputs], 100 * result.importance_factors[inputs])
     axes.invert_yaxis()
-    axes.set(xlabel="share of β² at the nearest design point (%)", title="Importance factors")
+    axes.set(xlabel="share at the nearest design point (%)", title="Importance factors")
 
 
 def _draw_shifts(result: Result, axes: Axes) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._checks import flag, fraction, whole_number
+from .._inputs import Inputs
 from .._ledger import OutOfCalls
 from .._model import Model, check_model, to_physical
 from .._outcome import with_warnings
@@ -17,6 +18,7 @@ from .._result import Result, Status
 from .._run import DEFAULT_MAX_CALLS, Run, open_run
 from .._types import Floats
 from ._design._curvature import curvatures, log_correction, probability_of_union
+from ._design._probes import crossings_on_axes, is_explained, is_thin, is_tilted
 from ._design._search import Point, search, starting_points
 from ._design._surface import Surface
 
@@ -30,6 +32,8 @@ class _Findings:
     second_order: float | None = None
     finished: bool = False
     missed_nearest: bool = False
+    tilted: bool = False
+    thin: bool = False
 
 
 def form(
@@ -53,7 +57,8 @@ def form(
     Args:
         level: The level of a hierarchy to use; by default the finest.
         starts: The number of searches: by default 8, or 3 with over 100 inputs. The first starts
-            at the origin, the others at places that are the same in every run.
+            at the origin, the others at places that are the same in every run. Unless it is 1, up
+            to as many more start from points on the axes that the first ones do not explain.
         second_order: Whether to measure the curvatures, for `second_order_probability`.
         step: Of the finite differences, in standard deviations. Raise it if G is noisy.
     """
@@ -69,6 +74,9 @@ def form(
         # A search strays far, where overflow in the model is no news to its user.
         with suppress(OutOfCalls), np.errstate(all="ignore"):
             _find_points(run, surface, found, starts)
+            if found.points:
+                found.tilted = is_tilted(surface, found.points[0], run.rng)
+                found.thin = is_thin(surface, found.points[0])
             if second_order and found.points:
                 _correct(run, surface, found)
             found.finished = True
@@ -76,18 +84,27 @@ def form(
             raise surface.first_error  # the model works nowhere
         if found.points and surface.changes_sign_within(found.points[0].beta):
             found = _Findings(finished=found.finished, missed_nearest=True)
-        return with_warnings(_result(run, found, level), _doubts(run, surface, found))
+        return with_warnings(_result(run, model, found, level), _doubts(run, surface, found))
 
 
 def _find_points(run: Run, surface: Surface, found: _Findings, starts: int) -> None:
     seen: list[Point] = []
-    for index, start in enumerate(islice(starting_points(surface.dim, seen, run.rng), starts)):
-        run.progress.note = f"search {index + 1} of {starts}"
+
+    def search_from(start: Floats) -> None:
         if point := search(surface, start, seen):
             seen.append(point)
             seen.sort(key=lambda point: abs(point.beta))
             # A point that faces the other way is the far side of a set.
             found.points = [p for p in seen if (p.beta < 0) == (seen[0].beta < 0)]
+
+    for index, start in enumerate(islice(starting_points(surface.dim, seen, run.rng), starts)):
+        run.progress.note = f"search {index + 1} of {starts}"
+        search_from(start)
+    if starts > 1 and seen:
+        run.progress.note = "axes"
+        crossings = crossings_on_axes(surface, seen[0])
+        for start in islice((z for z in crossings if not is_explained(z, found.points)), starts):
+            search_from(start)
 
 
 def _correct(run: Run, surface: Surface, found: _Findings) -> None:
@@ -106,7 +123,7 @@ def _correct(run: Run, surface: Surface, found: _Findings) -> None:
     found.points, found.second_order = points, probability_of_union(points, logs)
 
 
-def _result(run: Run, found: _Findings, level: int) -> Result:
+def _result(run: Run, model: Model, found: _Findings, level: int) -> Result:
     ledger, points = run.ledger, found.points
     z: Floats = np.array([point.z for point in points]).reshape(-1, ledger.dim)
     status = Status.CONVERGED if points else Status.NOT_CONVERGED
@@ -126,7 +143,18 @@ def _result(run: Run, found: _Findings, level: int) -> Result:
         standard_design_points=z,
         second_order_probability=found.second_order,
     )
-    return replace(result, importance_factors=points[0].normal ** 2) if points else result
+    return replace(result, importance_factors=_importance(model, points[0])) if points else result
+
+
+def _importance(model: Model, point: Point) -> Floats:
+    """Squared slopes by each input's own normal score, which is z unless inputs are correlated.
+
+    There z[0] moves every input that is correlated with the first, and would take their credit.
+    """
+    slopes, inputs = point.normal, getattr(model, "inputs", None)
+    if isinstance(inputs, Inputs) and inputs._factor is not None:
+        slopes = np.linalg.solve(inputs._factor.T, slopes).astype(float)
+    return slopes**2 / (slopes @ slopes)
 
 
 def _doubts(run: Run, surface: Surface, found: _Findings) -> list[str | None]:
@@ -146,7 +174,17 @@ def _doubts(run: Run, surface: Surface, found: _Findings) -> list[str | None]:
             f"noisy or kinked near it. Raise step or starts, or use subset_simulation.{error}"
         ]
     unseen = f"G was -inf or counted as failure in places, which FORM leaves out. {_USE_SAMPLING}"
+    tilted = (
+        "Longer differences contradict the gradient at the design point, so G may be rounded, "
+        "noisy or stepped, and the probability too small. Raise step, or use subset_simulation."
+    )
+    thin = (
+        "G is safe again just past the design point, so the probability is too large. "
+        f"{_USE_SAMPLING}"
+    )
     return [
+        tilted if found.tilted else None,
+        thin if found.thin else None,
         _several_points(found.points),
         _curved(found),
         unseen if surface.failed_without_value and found.points[0].beta > 0 else None,

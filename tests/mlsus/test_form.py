@@ -79,7 +79,6 @@ class RawRoot:
     [
         LimitState(lambda x: np.sqrt(x[:, 0]) - 0.1, [stats.norm(4, 1)]),
         LimitState(lambda x: np.sqrt(x[:, 1]) - 0.1, [stats.norm(4, 1)] * 3),
-        LimitState(lambda x: np.sqrt(x[:, 0]) - 0.1, [stats.norm(4, 1)], on_error="safe"),
         LimitState(lambda x: math.sqrt(x[0]) - 0.1, [stats.norm(4, 1)], vectorized=False),
         RawRoot(),
     ],
@@ -110,6 +109,36 @@ def test_failed_evaluations_that_count_as_failure_are_not_left_out_silently():
     warned(model, "leaves out")
 
 
+@pytest.mark.parametrize(
+    ("model", "beta"),
+    [
+        (LimitState(lambda z: np.abs(z[:, 0] - 3) - 0.05, 2), 2.95),
+        (LimitState(lambda z: np.sqrt(4 + z[:, 0]) - 0.1, 1, on_error="safe"), 3.99),
+    ],
+)
+def test_a_thin_failure_set_is_not_taken_for_a_half_space(model, beta):
+    assert warned(model, "safe again").reliability_index == pytest.approx(beta, abs=1e-6)
+
+
+def test_rounding_that_hides_weak_inputs_is_found_and_the_remedy_works():
+    model = LimitState(lambda z: np.round(3.5 - z[:, 0] - 0.04 * z[:, 1:].sum(axis=1), 4), 200)
+    warned(model, "Raise step")
+    beta = mlsus.form(model, step=0.05).reliability_index
+    assert beta == pytest.approx(3.5 / np.sqrt(1 + 199 * 0.04**2), abs=0.005)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_nearer_margin_in_larger_units_is_found(sign):
+    model = LimitState(lambda z: sign * np.minimum(4 - z[:, 0], 1e3 * (2.5 - z[:, 1])), 30)
+    assert mlsus.form(model).reliability_index == pytest.approx(sign * 2.5)
+
+
+def test_an_unused_input_gains_no_importance_from_correlation():
+    inputs = mlsus.Inputs([stats.norm()] * 3, [[1, 0.7, 0.5], [0.7, 1, 0.3], [0.5, 0.3, 1]])
+    result = mlsus.form(LimitState(lambda x: 8 - 2 * x[:, 1] - x[:, 2], inputs))
+    np.testing.assert_allclose(result.importance_factors, [0, 0.8, 0.2], atol=1e-5)
+
+
 def test_a_model_that_works_nowhere_raises():
     with pytest.raises(mlsus.ModelError, match="vectorized=False"):
         mlsus.form(LimitState(lambda x: 3 - x[0] - x[1], 2))
@@ -127,7 +156,7 @@ def test_a_model_that_works_nowhere_raises():
     ],
 )
 def test_unconverged_search_gives_no_probability(model):
-    result = warned(model, "no probability")
+    result = warned(model, "no probability", starts=3)
     assert result.status == "not_converged"
     assert np.isnan([result.probability, result.reliability_index]).all()
     assert result.design_point is None and result.importance_factors is None
@@ -193,7 +222,7 @@ def test_gradient_is_one_batch(monkeypatch):
 
     monkeypatch.setattr(Ledger, "evaluate", counting)
     mlsus.form(problems.linear(50), starts=1, second_order=False)
-    assert [size for size in sizes if size > 1] == [50, 50]
+    assert [size for size in sizes if size > 1] == [50, 50, 16]  # the last is the check of its tilt
 
 
 def test_levels():

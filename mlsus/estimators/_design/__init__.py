@@ -1,1 +1,1 @@
-"""The parts of FORM: the limit state as a surface, the search on it, and its curvature."""
+"""The parts of FORM: G as a surface, the search on it, its curvature, and probes."""

@@ -30,6 +30,14 @@ class Surface:
         self.failed_without_value = False
 
     def values(self, z: Floats) -> Floats:
+        values = self._with_infinities(z)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def is_safe(self, z: Floats) -> bool:
+        """True also for a failed evaluation that `on_error` counts as safe."""
+        return bool(self._with_infinities(z[None])[0] > 0)
+
+    def _with_infinities(self, z: Floats) -> Floats:
         values = self._ledger.attempt(z, self._level)
         if isinstance(values, ModelError):
             self.first_error = self.first_error or values
@@ -38,7 +46,7 @@ class Surface:
         self._nearest_failure = distance[values <= 0].min(initial=self._nearest_failure)
         self._nearest_safe = distance[values > 0].min(initial=self._nearest_safe)
         self.failed_without_value |= bool((values == -np.inf).any())
-        return np.where(np.isfinite(values), values, np.nan)
+        return values
 
     def changes_sign_within(self, beta: float) -> bool:
         """Whether a value seen so far disproves `beta` as the reliability index."""
