@@ -26,7 +26,7 @@ _USUAL_CALLS = 300
 _FLOOR = 1e-20
 _CLOSED = 1e-3  # the bounds' relative half-width, below which undecided points are hard to draw
 _STRATEGIES: dict[str, Callable[[], MonteCarlo | Uniform | Guided]] = {
-    "classifier": lambda: Guided(Classifier()),
+    "classifier": lambda: Guided(Classifier(), learns=True),
     "volume_maximin": lambda: Guided(Maximin(exact=True)),
     "quick_maximin": lambda: Guided(Maximin(exact=False)),
     "uniform": Uniform,

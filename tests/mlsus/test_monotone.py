@@ -1,4 +1,8 @@
+import re
+import runpy
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import moocore
 import numpy as np
@@ -11,7 +15,7 @@ from scipy.special import ndtr
 import mlsus
 from mlsus import LimitState, problems
 from mlsus.estimators import _monotone_bounds
-from mlsus.estimators._monotone._estimates import Guided
+from mlsus.estimators._monotone._estimates import CANDIDATES, Guided
 from mlsus.estimators._monotone._evidence import Evidence
 from mlsus.estimators._monotone._region import Region, dominated
 
@@ -130,6 +134,28 @@ def test_a_wrong_guide_does_not_bias_the_estimate():
     assert estimate.error < 0.03
 
 
+def test_a_lucky_failure_does_not_outweigh_later_steps():
+    """With few failures a run, weights that followed the estimate would inflate its mean."""
+
+    class Flat:
+        def best(self, evidence, candidates):
+            return candidates[0]
+
+        def chances(self, evidence, candidates, share):
+            return np.full(len(candidates), share)
+
+    share, draws, runs = 0.05, 30, 100
+    rng, estimates = np.random.default_rng(0), []
+    evidence = SimpleNamespace(region=Region(1), fails=lambda u: u[0] < share)
+    for _ in range(runs):
+        sampler = Guided(Flat())
+        for _ in range(draws):
+            sampler._draw(evidence, rng.random((CANDIDATES, 1)), rng)
+        estimates.append(getattr(sampler.estimate(0, 1), "probability", 0))
+    error = np.sqrt(share * (1 - share) / (draws * runs))
+    assert np.mean(estimates) == pytest.approx(share, abs=4 * error)
+
+
 def test_stops_once_the_bounds_meet_the_tolerance():
     result = mlsus.monotone_bounds(LimitState(lambda x: 17 - x[:, 0], [stats.norm(10, 2)]), [-1])
     assert result.status == "converged" and not result.warnings and sum(result.calls) < 20
@@ -137,10 +163,10 @@ def test_stops_once_the_bounds_meet_the_tolerance():
     assert (result.failure_samples >= 17).all()
 
 
-@pytest.mark.parametrize("unit", [2.0**-30, 2.0**30])
-def test_units_of_g_do_not_matter(unit):
-    scaled = bounds(plane(2, 3, lambda g: unit * g), "classifier", 25)
-    assert scaled.upper == pytest.approx(bounds(plane(2, 3), "classifier", 25).upper, rel=1e-3)
+def test_units_of_g_do_not_matter():
+    small = bounds(plane(2, 3, lambda g: g / 2**30), "classifier", 25)
+    large = bounds(plane(2, 3, lambda g: g * 2**30), "classifier", 25)
+    assert small.upper == pytest.approx(large.upper, rel=1e-3)
 
 
 def test_never_and_always_failing():
@@ -202,6 +228,12 @@ def test_a_model_that_is_not_monotone_is_refused():
         bounds(LimitState(lambda z: 3 + z[:, 0] - 0.2 * z[:, 1] ** 2, 2))
 
 
+@pytest.mark.parametrize("dim", [1, 3])
+def test_an_input_that_fails_at_both_ends_is_refused(dim):
+    with pytest.raises(mlsus.ModelError, match="not monotone"):
+        bounds(LimitState(lambda z: 3 - np.abs(z[:, -1]), dim))
+
+
 def test_refusals():
     dependent = mlsus.Inputs([stats.norm()] * 2, [[1, 0.5], [0.5, 1]])
     with pytest.raises(ValueError, match="independent inputs"):
@@ -222,3 +254,13 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "moocore", None)
     with pytest.raises(ImportError, match=r"mlsus\[monotone\]"):
         bounds(plane(2, 3))
+
+
+def test_the_example_bounds_the_outflow(tmp_path, monkeypatch, capsys):
+    script = str(Path(__file__).parents[2] / "examples/monotone_zones.py")
+    monkeypatch.setattr(sys, "argv", [script, "--calls", "40", "--out", str(tmp_path)])
+    model = runpy.run_path(script, run_name="__main__")["aquifer"]()
+    printed = re.search(r"certain bounds +(\S+) to (\S+)", capsys.readouterr().out)
+    lower, upper = map(float, printed.groups())
+    assert 0 < lower < mlsus.form(model, starts=1).second_order_probability < upper < 0.01
+    assert (tmp_path / "monotone_zones.png").stat().st_size

@@ -87,10 +87,14 @@ class Guided:
     With q the guide's chances, ``mean(q) + (y - q) / (n f)`` is unbiased for the failing share of
     the undecided region however wrong q is. It weights the estimate from the lower bound by
     ``1 - q`` and that from the upper bound by q.
+
+    Steps count more as the gap narrows and, if the guide `learns` where G changes sign, as it
+    grows surer. Another guide's doubt only follows the estimate so far; weights taken from it
+    would make every step after a lucky failure count less, and the mean come out too high.
     """
 
-    def __init__(self, guide: Guide) -> None:
-        self._guide, self._steps = guide, 0
+    def __init__(self, guide: Guide, learns: bool = False) -> None:
+        self._guide, self._learns, self._steps = guide, learns, 0
         self._draws: list[tuple[float, float, float]] = []  # estimate of P, variance, weight
         self._recent_doubt = 0.25
 
@@ -114,7 +118,7 @@ class Guided:
         failing = chances.mean() + (evidence.fails(candidates[k]) - chances[k]) / density[k]
         of_draw, of_candidates = float(np.mean(doubt / density)), share * (1 - share) / CANDIDATES
         # A weight that looked at these candidates would favour the steps where few of them fail.
-        weight = 1 / (gap**2 * (self._recent_doubt + of_candidates))
+        weight = 1 / (gap**2 * (self._recent_doubt + of_candidates if self._learns else 1))
         self._draws.append((lower + gap * failing, gap**2 * (of_draw + of_candidates), weight))
         self._recent_doubt = (self._recent_doubt + of_draw) / 2
 

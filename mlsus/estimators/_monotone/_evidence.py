@@ -35,13 +35,16 @@ class Evidence:
         return value <= 0
 
     def start(self) -> None:
-        """Bisect the diagonal, then move each input alone from the safe end.
+        """Bisect the diagonal, then move each input alone from the safe end, down and far up.
 
-        Later points are seldom comparable, so without those moves a wrong direction could pass.
+        Later points are seldom comparable and never lie in the part taken as safe. Without these
+        moves a wrong direction could pass, and so could an input that fails at both its ends.
         """
         dim, safe = self.region.dim, self._bisect_diagonal()
-        for axis in range(dim if dim > 1 else 0):
-            self.fails(ndtr(safe - 2.0 * (np.arange(dim) == axis)))
+        down, up = safe - 2.0, float(np.clip(abs(safe) + 1, 3.0, HIGHEST))
+        for moved in (down, up) if dim > 1 else (up,):
+            for axis in range(dim):
+                self.fails(ndtr(np.where(np.arange(dim) == axis, moved, safe)))
 
     def _bisect_diagonal(self) -> float:
         """A place just on the safe side of G = 0, in standard deviations; 0 if there is none."""
