@@ -19,10 +19,10 @@ def draw_failure(figure, solution) -> None:
     x, y = solution.mesh.p
     triangles = solution.mesh.t.T
     panels = figure.axes
-    grid = figure.add_gridspec(1, len(panels) + 1)
-    for column, panel in enumerate(panels, start=1):
-        panel.set_subplotspec(grid[column])
-    figure.set_figwidth(5.2 * (len(panels) + 1))
+    grid = figure.add_gridspec(2, 2)
+    for place, panel in enumerate(panels, start=1):
+        panel.set_subplotspec(grid[place])
+    figure.set_size_inches(11, 8.6)
 
     axes = figure.add_subplot(grid[0], aspect="equal", title="A failing field and its pressure")
     field = axes.tripcolor(x, y, triangles, np.log(solution.coefficients["permeability"]))
@@ -30,7 +30,7 @@ def draw_failure(figure, solution) -> None:
     axes.clabel(axes.tricontour(x, y, triangles, solution.values, levels, colors="w"), fontsize=8)
     axes.plot([0.4, 0.6, 0.6, 0.4, 0.4], [0.9, 0.9, 0.99, 0.99, 0.9], color="red")
     axes.set(xlim=(0, 1), ylim=(0, 1))
-    figure.colorbar(field, ax=axes, label="ln permeability")
+    figure.colorbar(field, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="ln permeability")
 
 
 def main() -> None:

@@ -23,7 +23,7 @@ class _SpendingPilot(Pilot):
         tallies = sounding.tallies[::-1]
         calls = np.array([(t.move_calls + t.judge_calls).sum() for t in tallies]) / _SOUNDING_SIZE
         self._thresholds = np.array([tally.subset.threshold for tally in tallies])
-        # The calls a sample from each threshold on, and half a stage to spare: the sounding is rough.
+        # Calls a sample from each threshold on, and half a stage more: the sounding is rough.
         self._ahead = np.cumsum(calls) - calls + calls.mean() / 2
         self._least = 2 * calls.mean()
 

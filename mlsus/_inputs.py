@@ -65,6 +65,12 @@ class _StandardNormals(Inputs):
         self._groups, self._factor = [], None
 
 
+def score_factor(model: object) -> Floats | None:
+    """The matrix from z to each input's own normal score; None where the two are the same."""
+    inputs = getattr(model, "inputs", None)
+    return inputs._factor if isinstance(inputs, Inputs) else None
+
+
 def as_inputs(inputs: int | Sequence[Any] | Inputs) -> Inputs:
     if isinstance(inputs, Inputs):
         return inputs

@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ._audit import Audit
-from ._model import to_physical
+from ._inputs import score_factor
+from ._model import Model, to_physical
 from ._pool import NORMAL_95, Pool, StageTotals
 from ._result import AccuracyWarning, Result, Stage, Status
 from ._run import DEFAULT_MAX_CALLS, Run
+from ._types import Floats
 
 # With no event in n independent trials, the rate is below this over n, with 97.5% confidence.
 _NONE_SEEN = 3.69
@@ -43,7 +45,7 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         failure_samples=to_physical(ledger.model, failure_z),
         standard_failure_samples=failure_z,
         failed_evaluations=ledger.failed_evaluations,
-        input_shifts=pool.input_shifts if pool else None,
+        input_shifts=_input_shifts(pool, ledger.model) if pool else None,
         rel_tol=run.rel_tol,
         seed=run.seed,
         level=level if ledger.levels > 1 else None,
@@ -71,6 +73,12 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, AccuracyWarning, stacklevel=depth)
+
+
+def _input_shifts(pool: Pool, model: Model) -> Floats | None:
+    """Of each input's own normal score: z[0] moves every input that is correlated with it."""
+    shifts, factor = pool.input_shifts, score_factor(model)
+    return shifts if shifts is None or factor is None else np.einsum("ij,j->i", factor, shifts)
 
 
 def _interval(pool: Pool, log_bias: float) -> tuple[float, float]:

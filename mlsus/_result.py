@@ -64,7 +64,7 @@ class Result:
     stages: tuple[Stage, ...] = ()
     failed_evaluations: int = 0
     standard_failure_samples: Floats | None = None  # the same samples, as standard normals
-    input_shifts: Floats | None = None  # the mean of each standard normal input, given failure
+    input_shifts: Floats | None = None  # the mean of each input's normal score, given failure
     rel_tol: float | None = None
     seed: int | None = None
     level: int | None = None

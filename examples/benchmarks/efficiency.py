@@ -40,7 +40,7 @@ def theirs(problem: mlsus.problems.Problem, seed: int) -> tuple[float, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=400, help="a quarter on the slow problems")
+    parser.add_argument("--seeds", type=int, default=400, help="an eighth on the slow problems")
     parser.add_argument("--keep-peer", type=Path, help="a file that keeps the peer's runs")
     options = parser.parse_args()
     warnings.simplefilter("ignore", mlsus.AccuracyWarning)
@@ -49,7 +49,7 @@ def main() -> None:
     print_row("problem", "seeds", "mlsus", "OpenTURNS", "ratio", head=True)
     ratios = []
     for name, make in ONE_LEVEL.items():
-        problem, seeds = make(), options.seeds // (4 if name in SLOW else 1)
+        problem, seeds = make(), options.seeds // (8 if name in SLOW else 1)
         peer_runs = kept.setdefault(name, [])
         peer_runs += [theirs(problem, seed) for seed in range(len(peer_runs), seeds)]
         if store:

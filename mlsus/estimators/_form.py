@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._checks import flag, fraction, whole_number
-from .._inputs import Inputs
+from .._inputs import score_factor
 from .._ledger import OutOfCalls
 from .._model import Model, check_model, to_physical
 from .._outcome import with_warnings
@@ -151,9 +151,9 @@ def _importance(model: Model, point: Point) -> Floats:
 
     There z[0] moves every input that is correlated with the first, and would take their credit.
     """
-    slopes, inputs = point.normal, getattr(model, "inputs", None)
-    if isinstance(inputs, Inputs) and inputs._factor is not None:
-        slopes = np.linalg.solve(inputs._factor.T, slopes).astype(float)
+    slopes, factor = point.normal, score_factor(model)
+    if factor is not None:
+        slopes = np.linalg.solve(factor.T, slopes).astype(float)
     return slopes**2 / (slopes @ slopes)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._types import Floats
 from ._problem import Problem
 
-_QUARTER_CAR = {0.0198: 1.0e-8, 0.0224: 0.8e-10}
+_QUARTER_CAR = {0.0198: 1.122e-8, 0.0224: 7.17e-11}
 
 
 def duffing() -> Problem:
@@ -26,7 +26,7 @@ def duffing() -> Problem:
 def quarter_car(limit: float = 0.0198) -> Problem:
     """A suspension on a rough road (100 inputs), whose travel passes `limit` within a second.
 
-    The references were computed, to two digits, for the limits 0.0198 and 0.0224.
+    The references, for the limits 0.0198 and 0.0224, have a standard error of 0.2%.
     """
     if limit not in _QUARTER_CAR:
         raise ValueError(f"limit must be one with a reference, 0.0198 or 0.0224, not {limit!r}")

@@ -84,7 +84,7 @@ def test_collapsed_chains_are_not_called_converged():
         (problems.paraboloid(), 7.0501e-4),
         (problems.linear(1000, 3, along_axis=True), 1.3499e-3),
         (problems.duffing(), 5.2e-5),
-        (problems.quarter_car(), 1e-8),
+        (problems.quarter_car(), 1.122e-8),
     ],
 )
 def test_reference_problem(problem, published):

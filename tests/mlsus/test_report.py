@@ -74,3 +74,11 @@ def test_bounds_are_plotted_against_calls_and_printed_outward():
     upper = panels(result)["Certain bounds"].lines[0]
     np.testing.assert_array_equal(upper.get_xydata().T, [range(301), result.bounds_history[:, 1]])
     assert "1.999e-05 to 3.001e-04" in str(replace(result, lower=1.99999e-5, upper=3.00001e-4))
+
+
+def test_shifts_of_correlated_inputs_are_those_of_the_inputs_themselves():
+    inputs = mlsus.Inputs([stats.norm(), stats.norm()], [[1, 0.8], [0.8, 1]])
+    result = mlsus.subset_simulation(mlsus.LimitState(lambda x: 3 - x[:, 1], inputs), seed=1)
+    beyond = stats.norm.pdf(3) / stats.norm.sf(3)
+    # The failures are worth 1 / cov^2 independent ones, whose spread is at most 1.
+    assert result.input_shifts == pytest.approx([0.8 * beyond, beyond], abs=4 * result.cov)
