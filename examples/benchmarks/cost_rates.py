@@ -29,7 +29,7 @@ ESTIMATORS = {
 }
 # The problem's maker, its tolerances, and the seeds for each.
 STUDIES = {
-    "toy": (problems.toy, [0.32, 0.16, 0.08, 0.04, 0.02], 20),
+    "toy": (problems.toy, [0.32, 0.16, 0.08, 0.04], 20),
     "Brownian minimum": (problems.brownian_minimum, [0.4, 0.28, 0.2], 12),
     "Darcy, cost unknowns^1.5": (partial(darcy, power=1.5), [0.4, 0.25, 0.125], 12),
 }

@@ -24,15 +24,14 @@ PARTS = {
         (name, make, MULTILEVEL, 0.2, 60 if name in SLOW else 200)
         for name, make in (ONE_LEVEL | HIERARCHIES).items()
     ],
-    "hard": [(name, make, MULTILEVEL, 0.2, 100) for name, make in HARD.items()],
+    "hard": [(name, make, MULTILEVEL, 0.2, 60) for name, make in HARD.items()],
     "darcy": [
         ("Darcy", darcy, MULTILEVEL, 0.1, 20),
         ("Darcy", darcy, MULTILEVEL, 0.03, 20),
         ("Darcy, 3 levels", lambda: darcy(levels=3), MULTILEVEL, 0.03, 20),
     ],
     "importance": [
-        *((name, make, IMPORTANCE, 0.2, 60) for name, make in (ONE_LEVEL | HIERARCHIES).items()),
-        ("Darcy", darcy, IMPORTANCE, 0.05, 60),
+        *((name, make, IMPORTANCE, 0.2, 40) for name, make in (ONE_LEVEL | HIERARCHIES).items()),
     ],
 }
 

@@ -29,7 +29,10 @@ from ._around import given_centres
 
 _SUBSETS = Method(lambda e, finest: nested_sets(accuracies(e, finest, None), True), Shaking())
 _PILOT_COV = 0.3
-_ROUNDS, _ROUND_SIZE = 12, 1000
+_ROUNDS, _MOST_ROUNDS, _ROUND_SIZE = 12, 60, 1000
+# Of a round's draws, the share that its failures must be worth. Below it the weights' tail is so
+# heavy that most runs come out low, with an error bar too small to show it.
+_LEAST_WORTH = 0.03
 
 
 class _Unsuited(Exception):
@@ -170,7 +173,10 @@ def _adapt(run: Run, accuracy: Accuracy | None, mixture: Mixture, guide: _Guide)
     failure = Subset(0.0, _coarse(accuracy).finest if accuracy else 0.0, selective=True)
     size = min(_ROUND_SIZE, ledger.remaining // (2 * _ROUNDS * ledger.levels))
     count = total = 0.0
-    for rounds in range(1, _ROUNDS + 1 if size else 0):
+    # Many inputs need many rounds, which may take half of what subset simulation would.
+    calls = min(guide.work / (run.rel_tol or 1e-6) ** 2, ledger.remaining / ledger.levels) / 2
+    most = int(np.clip(calls / size, _ROUNDS, _MOST_ROUNDS)) if size else 0
+    for rounds in range(1, most + 1):
         drawn = Population.draw(size, ledger, run.rng, mixture)
         assert drawn.weights is not None
         failed = evaluator.judge(drawn.samples, failure).inside
@@ -182,8 +188,7 @@ def _adapt(run: Run, accuracy: Accuracy | None, mixture: Mixture, guide: _Guide)
         # What noise is left in the centres now costs less than another round.
         if np.min(ledger.dim / mixture.worth) < 0.5 or count > size / 12:
             break
-    # With fewer, the variance is unknown, or no less than that of subset simulation.
-    if count < max(size / max(guide.work, 100), 5):
+    if count < max(_LEAST_WORTH * size, 5):
         raise _Unsuited("its weights degenerated" if size else "max_calls is too small for it")
     return mixture
 
