@@ -1,11 +1,14 @@
 """How many samples each stage of the next batch gets."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ._ledger import Ledger
 from ._pool import NORMAL_95, Pool, StageTotals
+from ._refinement import Evaluator
+from ._schedules import Frozen
 from ._types import Floats
 
 _LEAST_SURVIVORS = 10
@@ -30,9 +33,7 @@ def next_sizes(pool: Pool, ledger: Ledger, target_cov: float) -> list[int] | Non
     usual = max(_USUAL_CAP / shape.max(), _USEFUL_BATCH / shape.min())
     cap = min(usual, largest_batch(ledger) / shape.max())
     scale = growth / pool.stage_variance / unit_precision
-    # Refinement makes the calls a sample uncertain, and so do some kernels.
-    certain = ledger.levels == 1 and all(s.move_calls.sum() == s.moves for s in stages)
-    spare = 1.0 if certain else 0.9
+    spare = _usable_share(stages, ledger)
     affordable = spare * (ledger.remaining - len(stages)) / _calls(stages, shape)
     # So small a batch has tails so heavy that it would do more harm than good.
     if len(stages) > 1 and affordable * unit_precision < min(1, 0.25 / pool.stage_variance):
@@ -47,6 +48,31 @@ def next_sizes(pool: Pool, ledger: Ledger, target_cov: float) -> list[int] | Non
     if _calls(stages, sizes) > spare * ledger.remaining:
         return _last_samples(stages, ledger)
     return [round(size) for size in sizes]
+
+
+def frozen_schedule(evaluator: Evaluator, pool: Pool, sizes: Sequence[int]) -> Frozen:
+    """Another pass through the pool's sets."""
+    stages = pool.stages
+    size = partial(_affordable_size, stages, sizes, ledger=evaluator.ledger)
+    return Frozen(evaluator, [s.subset for s in stages], size, [s.step for s in stages])
+
+
+def _affordable_size(
+    stages: Sequence[StageTotals], sizes: Sequence[int], stage: int, ledger: Ledger
+) -> int:
+    """A stage's size, cut if the rest of its batch would no longer fit in the budget.
+
+    A batch with few survivors takes more calls, so dropping those that run out would bias P up.
+    """
+    needed = _calls(stages, np.array(sizes, dtype=float), stage)
+    available = _usable_share(stages, ledger) * ledger.remaining
+    return sizes[stage] if needed <= available else max(int(sizes[stage] * available / needed), 1)
+
+
+def _usable_share(stages: Sequence[StageTotals], ledger: Ledger) -> float:
+    """Refinement makes the calls a sample uncertain, and so do some kernels."""
+    certain = ledger.levels == 1 and all(s.move_calls.sum() == s.moves for s in stages)
+    return 1.0 if certain else 0.9
 
 
 def _last_samples(stages: Sequence[StageTotals], ledger: Ledger) -> list[int] | None:
@@ -82,9 +108,9 @@ def _rates(stages: Sequence[StageTotals]) -> list[tuple[Floats, Floats]]:
     return rates
 
 
-def _calls(stages: Sequence[StageTotals], sizes: Floats) -> float:
+def _calls(stages: Sequence[StageTotals], sizes: Floats, first: int = 0) -> float:
     total, at_hand = 0.0, 0.0
-    for stage, size, (move, judge) in zip(stages, sizes, _rates(stages), strict=True):
+    for stage, size, (move, judge) in list(zip(stages, sizes, _rates(stages), strict=True))[first:]:
         # Seeds are free, but their number is random: count on no more than 80% of them.
         total += max(size - 0.8 * at_hand, 0) * move.sum() + size * judge.sum()
         at_hand = size * stage.share

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ._accuracy import Accuracy, calibrate
-from ._allocation import largest_batch, next_sizes
+from ._allocation import frozen_schedule, largest_batch, next_sizes
 from ._audit import Auditor
 from ._budget import spending_pilot
 from ._error_estimate import ErrorEstimate
@@ -128,7 +128,7 @@ class _Sampler:
         )
         size = min(size, _PILOT_SIZE, largest_batch(ledger))
         if self._method.kernel is None or size < 2:
-            return Frozen(self._evaluator, ladder[-1:], [size], [1.0])
+            return Frozen(self._evaluator, ladder[-1:], lambda stage: size, [1.0])
         return Pilot(self._evaluator, ladder, size)
 
     def _add_batch(self, target_cov: float) -> bool:
@@ -138,9 +138,8 @@ class _Sampler:
         sizes = next_sizes(pool, self._run.ledger, target_cov)
         if sizes is None:
             return False
-        subsets, steps = [s.subset for s in pool.stages], [s.step for s in pool.stages]
         self._batch.last = None  # frees the samples before the next are drawn
-        batch = run_batch(Frozen(self._evaluator, subsets, sizes, steps), self._chains)
+        batch = run_batch(frozen_schedule(self._evaluator, pool, sizes), self._chains)
         if batch.out_of_calls:
             return False
         pool.add(batch, sizes)

@@ -1,6 +1,6 @@
 """Which sets a batch passes through, and with how many samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,12 +20,9 @@ _PLATEAU_GROWTH, _MOST_GROWTH = 4, 16
 class Frozen:
     evaluator: Evaluator
     subsets: Sequence[Subset]
-    sizes: Sequence[int]
+    size: Callable[[int], int]
     steps: Sequence[float]
     tunes_steps = False
-
-    def size(self, stage: int) -> int:
-        return self.sizes[stage]
 
     def step(self, stage: int, last_step: float) -> float:
         return self.steps[stage]

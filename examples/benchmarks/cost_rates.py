@@ -29,7 +29,7 @@ ESTIMATORS = {
 }
 # The problem's maker, its tolerances, and the seeds for each.
 STUDIES = {
-    "toy": (problems.toy, [0.32, 0.16, 0.08, 0.04], 20),
+    "toy": (problems.toy, [0.32, 0.16, 0.08, 0.04, 0.02], 20),
     "Brownian minimum": (problems.brownian_minimum, [0.4, 0.28, 0.2], 12),
     "Darcy, cost unknowns^1.5": (partial(darcy, power=1.5), [0.4, 0.25, 0.125], 12),
 }
@@ -80,7 +80,9 @@ def draw(studies: dict[str, dict[str, np.ndarray]], path: Path) -> None:
     figure = Figure(figsize=(12, 4.4), layout="constrained")
     for axes, (label, methods) in zip(figure.subplots(1, 3), studies.items(), strict=True):
         for (name, (_, error, cost)), marker in zip(methods.items(), "xos^D", strict=True):
-            axes.loglog(error, cost, marker=marker, label=name)
+            noise = None if "formula" in name else error / np.sqrt(2 * STUDIES[label][2])
+            axes.errorbar(error, cost, xerr=noise, marker=marker, elinewidth=0.7, label=name)
+        axes.set(xscale="log", yscale="log")
         axes.set(title=label, xlabel="measured relative RMS error", ylabel="mean cost")
         low, high = axes.get_xlim()
         axes.set_xticks([t for t in (0.01, 0.02, 0.05, 0.1, 0.2, 0.3) if low <= t <= high])
@@ -110,9 +112,11 @@ def main() -> None:
     runs = Runs(options.keep)
     studies = {label: curves(label, runs) for label in STUDIES}
     draw(studies, options.figure)
-    print_row("toy problem", "rate in rel_tol", "rate in the measured error", head=True)
+    heads = ["rate in the measured error", "in rel_tol", "over its last halving"]
+    print_row("toy problem", *heads, head=True)
     for name, (rel_tol, error, cost) in studies["toy"].items():
-        print_row(name, f"{rate(rel_tol, cost):.2f}", f"{rate(error, cost):.2f}")
+        rates = rate(error, cost), rate(rel_tol, cost), rate(rel_tol[-2:], cost[-2:])
+        print_row(name, *(f"{value:.1f}" for value in rates))
     print()
     print_savings(runs)
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._allocation import largest_batch, next_sizes
+from .._allocation import frozen_schedule, largest_batch, next_sizes
 from .._kernels import Shaking
 from .._pool import Pool
 from .._population import Chains, Population
 from .._refinement import Evaluator, Subset, Verdict
 from .._run import Run
 from .._samples import Samples
-from .._schedules import Frozen, Pilot
+from .._schedules import Pilot
 from .._stages import Batch, run_batch
 from .._types import Floats
 from ._proposals import Proposals
@@ -54,9 +54,8 @@ def repeat_survey(run: Run, level: int, pool: Pool) -> bool:
     if sizes is None:
         return False
     evaluator = Evaluator(run.ledger, None, level)
-    subsets, steps = [s.subset for s in pool.stages], [s.step for s in pool.stages]
     chains = Chains(evaluator, Shaking(), run.rng)
-    batch = run_batch(Frozen(evaluator, subsets, sizes, steps), chains)
+    batch = run_batch(frozen_schedule(evaluator, pool, sizes), chains)
     if not batch.out_of_calls:
         pool.add(batch, sizes)
     return not batch.out_of_calls

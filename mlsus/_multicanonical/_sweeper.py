@@ -68,9 +68,9 @@ class Sweeper:
         batch = sweep(self._walker, self._ranges, chains, self._room)
         self._swept += chains * calls_each
         worth = _PILOT_DISCOUNT * chains * calls_each / self._pool.pilot_calls
-        self._pool.add_sweep(batch, worth)
+        weight = self._pool.add_sweep(batch, worth)
         values, weights = weighted_values(batch)
-        self._bins.learn(values, worth * weights)
+        self._bins.learn(values, weight * weights)
         self._walker.proposals.tune()
         self._run.progress.note = f"P = {self._pool.probability:.3g} +- {self._pool.cov:.1%}"
         return True

@@ -75,6 +75,7 @@ class SweepPool(Pool):
         self, pilot: Batch, deepest: tuple[Floats, Floats], rng: np.random.Generator
     ) -> None:
         super().__init__(pilot, rng)
+        self._pilot_weight = self._weight
         self._pilot_sizes = np.array([tally.samples for tally in pilot.tallies])
         self.pilot_calls = sum(int((t.move_calls + t.judge_calls).sum()) for t in pilot.tallies)
         self.ranges: list[StageTotals] = []
@@ -82,15 +83,17 @@ class SweepPool(Pool):
         self.histogram = Histogram(*deepest)
         self.histogram.add(values, self._weight * weights, np.zeros(len(values)))
 
-    def add_sweep(self, batch: Batch, worth: float) -> None:
-        """`worth` is the batch's weight in pilots, fixed before it ran."""
+    def add_sweep(self, batch: Batch, worth: float) -> float:
+        """Weigh the batch as a pilot `worth` times as large, and return that weight in pilots."""
         for index, tally in enumerate(batch.tallies):
             if index == len(self.ranges):
                 none = tally.judge_calls
                 self.ranges.append(StageTotals(tally.subset, tally.moves.step, none, none))
             self.ranges[index].add(tally)
         self.stages = self.ranges
+        before = self._weight
         self._add_estimate(batch, list(worth * self._pilot_sizes))
+        return (self._weight - before) / self._pilot_weight
 
     @property
     def stage_variance(self) -> float:

@@ -164,3 +164,13 @@ def test_progress_is_silent_when_piped_and_shown_when_asked(capsys):
     out, err = capsys.readouterr()
     assert out == ""
     assert f"{result.calls[0]:,} calls" in err
+
+
+@pytest.mark.parametrize("budget", [6000, 20_000])
+def test_a_fixed_budget_is_not_lost_to_a_batch_that_overruns_it(budget):
+    # A pilot that came out high leaves too few calls for the batch that it plans.
+    problem = mlsus.problems.linear(2, 3.0 if budget < 10_000 else 6.0)
+    for seed in range(60):
+        result = mlsus.subset_simulation(problem, rel_tol=None, max_calls=budget, seed=seed)
+        counted = sum(stage.calls[0] for stage in result.stages)
+        assert 0.7 * budget < counted <= result.calls[0] <= budget

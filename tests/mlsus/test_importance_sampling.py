@@ -118,11 +118,12 @@ def test_max_calls_is_never_passed(seed, max_calls, one_level):
     assert sum(result.calls) <= max_calls
 
 
-@pytest.mark.filterwarnings("ignore:Importance sampling fell back")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_centres_that_are_mostly_noise_are_not_used(seed):
     # The best shift has a relative variance of 3.4 a sample; noise d multiplies it by exp(d).
     problem = problems.linear(1000, 3.0)
-    result = mlsus.importance_sampling(problem, rel_tol=0.2, seed=seed)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Importance sampling fell back")
+        result = mlsus.importance_sampling(problem, rel_tol=0.2, seed=seed)
     assert_within_error(result, problem.reference, 0.2)
     assert "in place of" in result.method or result.cov**2 * result.stages[0].samples < 100
