@@ -11,7 +11,7 @@ from ._dense import four_from
 from ._exponential import exp
 from ._fields import Reference, Sampler, centroids
 from ._jit import kernel
-from ._lanes import LANES, load, splat, store
+from ._lanes import LANES, align_stack, load, splat, store
 from ._series import four_sums
 
 
@@ -80,6 +80,7 @@ def _sum_series(
     first: int,
 ) -> None:
     """Sum over i once for each line of cells with equal x, and then over j for each cell."""
+    align_stack()
     waves = cos_x.shape[1]
     partial = waves * waves
     for block in range(len(out)):

@@ -55,6 +55,19 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def align_stack(_: Any) -> Any:
+    """Call first in a kernel. LLVM otherwise spills vectors to unaligned places on the stack,
+    and in a thread where one of them straddles two pages the kernel takes twice as long."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        slot = cgutils.alloca_once(builder, _DOUBLES)
+        slot.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
+
+    return types.void(), emit
+
+
+@intrinsic
 def splat(_: Any, number: Any) -> Any:
     """The same number in every lane."""
 

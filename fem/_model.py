@@ -16,6 +16,7 @@ from mlsus import ModelError, Result
 from ._checks import finite
 from ._failure import failure_inputs
 from ._flux import Flux
+from ._lanes import LANES
 from ._level import Level
 from ._problem import Problem
 from ._quantities import LinearQuantity
@@ -35,6 +36,7 @@ class MeshModel(ABC):
 
     _problem: Problem
     _spares_inputs = True  # `evaluate` never writes into z, so a checkpoint needs no copy
+    _lanes = LANES  # workers get pieces of whole blocks
 
     def __init__(
         self, mesh: Mesh, element: Element, levels: int, above: float | None, below: float | None

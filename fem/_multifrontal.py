@@ -17,7 +17,7 @@ from ._assembly import BORDER
 from ._blocks import scratch, vectors
 from ._dense import TILE, eliminate
 from ._jit import inlined, kernel
-from ._lanes import add_product, load, splat, store, where_less
+from ._lanes import add_product, align_stack, load, splat, store, where_less
 from ._symbolic import Plan
 
 
@@ -113,6 +113,7 @@ def _sweep(
     factor: Any,
     values: Any,
 ) -> None:
+    align_stack()
     inverses, packed = small, small[len(small) // (1 + TILE) :]
     for block in range(len(coefficients)):
         own = coefficients[block]

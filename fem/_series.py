@@ -5,7 +5,7 @@ from typing import Any
 from ._dense import four_from
 from ._exponential import exp
 from ._jit import inlined, kernel
-from ._lanes import LANES, add_product, load, splat, store
+from ._lanes import LANES, add_product, align_stack, load, splat, store
 
 
 @inlined
@@ -23,6 +23,7 @@ def four_sums(work: Any, starts: Any, table: Any, rows: Any) -> Any:
 @kernel
 def combine(z: Any, table: Any, work: Any, out: Any, first: int) -> None:
     """Rows of `out` from `first` on become `table @ z`."""
+    align_stack()
     for block in range(len(out)):
         origin = block * out.shape[1] + first
         for lane in range(LANES):
@@ -41,6 +42,7 @@ def interpolate(
     grid: Any, corners: Any, offsets: Any, across: Any, along: Any, out: Any, first: int
 ) -> None:
     """A tensor cubic spline: runs of four coefficients `along` the last axis, summed `across`."""
+    align_stack()
     for block in range(len(out)):
         for cell in range(len(corners)):
             a, b = splat(along[cell, 0]), splat(along[cell, 1])
@@ -57,6 +59,7 @@ def interpolate(
 
 @kernel
 def rescale(shift: Any, scale: Any, exponentiate: bool, out: Any, first: int) -> None:
+    align_stack()
     for block in range(len(out)):
         origin = block * out.shape[1] + first
         for cell in range(len(shift)):

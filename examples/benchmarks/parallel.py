@@ -4,6 +4,7 @@ The parts are darcy, sleep, tasks, widths and kills. `darcy` needs two idle core
 """
 
 import argparse
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -56,13 +57,30 @@ def darcy_model():
     return model
 
 
-def darcy(folder, repeats=3):
+def two_copies(model):
+    """The most that two cores give here: two independent runs at once, against one."""
+
+    def seconds(copies):
+        context, start = multiprocessing.get_context("fork"), time.perf_counter()
+        options = {"target": estimate, "args": (model,), "kwargs": {"rel_tol": 0.08, "seed": 1}}
+        runs = [context.Process(**options) for _ in range(copies)]
+        for run in runs:
+            run.start()
+        for run in runs:
+            run.join()
+        return time.perf_counter() - start
+
+    return 2 * seconds(1) / seconds(2)
+
+
+def darcy(folder, repeats=2):
     model, times = darcy_model(), {}
     watched = Watched(model)
     serial, (_, total, _) = timed(watched, rel_tol=0.03)
     solver = sum(seconds for *_, seconds in watched.batches)
     print(f"{sum(serial.calls):,} calls; the solver takes {solver / total:.0%} of one core's run")
     for repeat in range(repeats):
+        print(f"two independent runs at once do {two_copies(model):.2f} times the work of one")
         path = folder / f"darcy{repeat}.db"
         for name, options in {
             "one core": {},

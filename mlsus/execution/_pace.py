@@ -23,7 +23,8 @@ def own_block(model: Model) -> int | None:
     """How many samples the model solves at once, if no value depends on the batch around it."""
     if getattr(model, "_vectorized", True) is False:
         return 1
-    return _SOLVER_BLOCK if getattr(model, "releases_gil", False) else None
+    lanes = getattr(model, "_lanes", _SOLVER_BLOCK)
+    return lanes if getattr(model, "releases_gil", False) else None
 
 
 class Pace:
