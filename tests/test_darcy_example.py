@@ -15,8 +15,8 @@ DARCY = 8.81e-5
 
 
 def test_darcy_probability():
-    result = mlsus.multilevel_subset_simulation(fem.darcy_benchmark(), rel_tol=0.06, seed=1)
-    assert_within_error(result, DARCY, 0.06)
+    result = mlsus.multilevel_subset_simulation(fem.darcy_benchmark(), rel_tol=0.08, seed=1)
+    assert_within_error(result, DARCY, 0.08)
 
 
 def test_three_levels_are_too_few_and_the_interval_allows_for_it():

@@ -67,10 +67,14 @@ def driver() -> None:
 
 def scaling() -> None:
     set_up = "model = mlsus.problems.linear()"
+    runs = {
+        calls: f"mlsus.subset_simulation(model, rel_tol=None, max_calls={calls}, seed=1)"
+        for calls in (200_000, 2_000_000, 20_000_000)
+    }
+    # In turns, so that a busy moment harms all alike.
+    turns = [[measured(set_up, run) for run in runs.values()] for _ in range(3)]
     print_row("calls", "seconds", "peak memory, MB", "of which the run's own", head=True)
-    for calls in (200_000, 2_000_000, 20_000_000):
-        run = f"mlsus.subset_simulation(model, rel_tol=None, max_calls={calls}, seed=1)"
-        _, seconds, peak, _ = np.median([measured(set_up, run) for _ in range(3)], axis=0)
+    for (calls, run), (_, seconds, peak, _) in zip(runs.items(), np.median(turns, 0), strict=True):
         own = measured(set_up, run, traced=True)[2]
         print_row(f"{calls:,}", f"{seconds:.2f}", f"{peak:.0f}", f"{own:.0f}")
 

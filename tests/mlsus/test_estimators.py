@@ -166,6 +166,7 @@ def test_progress_is_silent_when_piped_and_shown_when_asked(capsys):
     assert f"{result.calls[0]:,} calls" in err
 
 
+@pytest.mark.filterwarnings("ignore:With max_calls")
 @pytest.mark.parametrize("budget", [6000, 20_000])
 def test_a_fixed_budget_is_not_lost_to_a_batch_that_overruns_it(budget):
     # A pilot that came out high leaves too few calls for the batch that it plans.
