@@ -12,7 +12,7 @@ from ._budget import spending_pilot
 from ._error_estimate import ErrorEstimate
 from ._kernels import Kernel, Shaking, calls_per_move
 from ._ledger import OutOfCalls
-from ._mixture import Mixture
+from ._mixture import Proposal
 from ._outcome import Outcome, conclude
 from ._pool import NORMAL_95, Pool
 from ._population import Chains
@@ -38,7 +38,7 @@ class Method:
     ladder: Callable[[ErrorEstimate | None, float], list[Subset]]
     kernel: Kernel | None  # None runs no chains, so no set is inserted
     level: int | None = None  # a fixed level in place of an accuracy
-    proposal: Mixture | None = None  # an importance density, for a method without chains
+    proposal: Proposal | None = None  # an importance density, for a method without chains
 
 
 def estimate_probability(run: Run, method: Method) -> Result:
@@ -84,12 +84,16 @@ class _Sampler:
         self._run, self._method, self._accuracy, self._restarts = run, method, accuracy, restarts
         estimate = None if accuracy is None else accuracy.estimate
         self._evaluator = Evaluator(run.ledger, estimate, method.level or 0)
-        self._chains = Chains(self._evaluator, method.kernel or Shaking(), run.rng, method.proposal)
         self._auditor = (
             Auditor(self._evaluator, accuracy.seen, accuracy.miss_rate)
             if accuracy and audited
             else None
         )
+
+    @property
+    def _chains(self) -> Chains:
+        kernel, proposal = self._method.kernel or Shaking(), self._method.proposal
+        return Chains(self._evaluator, kernel, self._run.rng, proposal and proposal.mixture)
 
     def sample(self) -> Outcome:
         """The outcome has no status if the audit calls for a new estimate."""
@@ -100,6 +104,8 @@ class _Sampler:
         if self._batch.out_of_calls:
             return self._outcome(Status.BUDGET_EXHAUSTED)
         while True:
+            if self._method.proposal and self._batch.weighted_failures:
+                self._method.proposal.learn(*self._batch.weighted_failures)
             if self._auditor and self._batch.last and self._is_worth_auditing():
                 self._auditor.examine(self._batch, self._run.rng)
                 if self._must_restart():

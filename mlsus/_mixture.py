@@ -1,12 +1,13 @@
 """The importance density: a mixture of shifted standard normals, and how it is fitted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
 
-from ._types import Floats
+from ._types import Floats, Mask
 
 _MOST_CLUSTERS = 6
 # Every centre keeps this share of the draws between them, whatever the pilot made of it.
@@ -53,6 +54,20 @@ class Mixture:
         return np.einsum("ni,ki->nk", z, self.centres) + offsets
 
 
+@dataclass
+class Proposal:
+    """The mixture that a run draws from. It learns between batches, so each stays unbiased."""
+
+    mixture: Mixture
+    # A mixture that draws one part of the failure set more than another drifts further that way.
+    is_safe: Callable[[Mixture], bool]
+
+    def learn(self, failures: Floats, weights: Floats) -> None:
+        refitted = self.mixture.refitted(failures, weights)
+        if self.is_safe(refitted):
+            self.mixture = refitted
+
+
 def effective_count(weights: Floats) -> float:
     """How many equally weighted samples are worth as much."""
     if not weights.any():
@@ -96,11 +111,31 @@ def _main_coordinate(points: Floats) -> Floats:
 
 
 def _denoised(mean: Floats, count: float) -> Floats:
-    """Keep the components that stand above noise, and shrink the rest together (James-Stein).
+    """Keep the components that stand above noise, and shrink the rest (James-Stein).
 
     Noise of squared length d in a centre multiplies the variance of the weights by exp(d).
     """
-    faint = np.abs(mean) < np.sqrt(2 * np.log(len(mean) + 1) / count)
-    power = (mean[faint] ** 2).sum()
-    kept = max(1 - np.count_nonzero(faint) / count / power, 0) if power else 0
-    return np.where(faint, kept * mean, mean)
+    if count == np.inf:
+        return mean
+    squares = mean**2 * count
+    faint = squares < 2 * np.log(len(mean) + 1)
+    return np.where(faint, mean * (1 - 1 / _block_variances(squares, faint)), mean)
+
+
+def _block_variances(squares: Floats, counted: Mask) -> Floats:
+    """For each component, the variance of signal and unit noise in the block around it.
+
+    Neighbouring inputs often matter alike, as the modes of a field do. Blocks merge pairwise
+    unless their likelihood says that they differ, so inputs in no such order share one block.
+    """
+    sums, counts = np.where(counted, squares, 0), counted.astype(float)
+    variances, misfit, width = np.ones(len(squares)), np.full(len(squares), np.inf), 1
+    while width == 1 or len(sums) > 1:
+        pairs, width = np.arange(0, len(sums), 2), 2 * width
+        sums, counts, apart = (np.add.reduceat(each, pairs) for each in (sums, counts, misfit))
+        variance = np.maximum(sums / np.maximum(counts, 1), 1)
+        merged = counts * np.log(variance) + sums / variance + np.log(len(squares))  # the BIC
+        block = np.arange(len(squares)) // width
+        variances = np.where((merged <= apart)[block], variance[block], variances)
+        misfit = np.minimum(merged, apart)
+    return variances

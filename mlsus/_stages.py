@@ -39,6 +39,10 @@ class Tally:
     move_calls: Ints
     judge_calls: Ints
 
+    @property
+    def calls(self) -> Ints:
+        return self.move_calls + self.judge_calls
+
 
 @dataclass
 class Batch:
@@ -50,6 +54,7 @@ class Batch:
     weights: list[Floats] = field(default_factory=list)
     errors: list[Floats] = field(default_factory=list)
     last: tuple[Population, Verdict] | None = None
+    weighted_failures: tuple[Floats, Floats] | None = None  # if drawn from an importance density
     out_of_calls: bool = False
 
     @property
@@ -75,7 +80,9 @@ def run_batch(schedule: Schedule, chains: Chains) -> Batch:
     if batch.last is not None:
         population, verdict = batch.last
         _leave(batch, verdict.inside[population.rows], entered, chains.evaluator)
-        if population.weights is not None:
+        if population.weights is not None and population.weights[verdict.inside].any():
+            failed = verdict.inside
+            batch.weighted_failures = population.samples.z[failed], population.weights[failed]
             batch.last = _evenly_weighted(population, verdict, chains.rng)
     return batch
 
@@ -142,8 +149,6 @@ def _evenly_weighted(
     """Resample the failures and as much safe probability, for those who count samples."""
     weights = population.weights
     assert weights is not None
-    if not weights[verdict.inside].any():
-        return population, verdict
     order = np.argsort(verdict.value, kind="stable")
     below, failed = np.cumsum(weights[order]), weights[verdict.inside].sum()
     step = failed / effective_count(weights[verdict.inside])

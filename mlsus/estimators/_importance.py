@@ -16,7 +16,7 @@ from .._accuracy import Accuracy
 from .._driver import Method, plan_accuracy, reach_tolerance
 from .._kernels import Shaking
 from .._ledger import OutOfCalls
-from .._mixture import Mixture, effective_count, fit_to_clusters
+from .._mixture import Mixture, Proposal, effective_count, fit_to_clusters
 from .._model import Model, check_model
 from .._outcome import Outcome, conclude, with_warnings
 from .._population import Population
@@ -89,16 +89,19 @@ def importance_sampling(
 
 
 def _sample(run: Run, accuracy: Accuracy | None, guide: _Guide, centres: Floats | None) -> Outcome:
+    tolerance = run.rel_tol or _PILOT_COV
     for candidate in _candidates(guide, centres):
         try:
             mixture = _adapt(run, accuracy, candidate, guide)
-            _check_cover(mixture, guide, run.rel_tol or _PILOT_COV)
+            if missed := _share_missed(mixture, guide, tolerance):
+                raise _Unsuited(f"its centres miss {missed:.1%} of the pilot's failures")
             break
         except _Unsuited as reason:
             refusal = reason
     else:
         raise refusal
-    method = Method(lambda estimate, finest: [Subset(0.0, finest, True)], None, proposal=mixture)
+    proposal = Proposal(mixture, lambda refitted: not _share_missed(refitted, guide, tolerance))
+    method = Method(lambda estimate, finest: [Subset(0.0, finest, True)], None, proposal=proposal)
     # Past the calls that subset simulation would take, the weights have degenerated.
     allowed = int(4 * max(guide.work, 100) * run.ledger.levels / (run.rel_tol or 1e-6) ** 2)
     limited = allowed < run.ledger.remaining
@@ -121,8 +124,8 @@ def _candidates(guide: _Guide, centres: Floats | None) -> Iterator[Mixture]:
     if guide.probability > 0.2:
         # Failure this common needs no shift, and weights would only add noise.
         yield Mixture(np.zeros_like(guide.failures[:1]), np.array([np.inf]), np.ones(1))
-    # A family's descendants drift apart, so they are worth a few independent samples.
-    worth = min(3 / guide.cov**2, len(guide.failures))
+    # A family's descendants drift apart, so they are worth about two independent samples.
+    worth = min(2 / guide.cov**2, len(guide.failures))
     # One centre first: among many inputs, a large family looks like a cluster of its own.
     yield Mixture(guide.failures.mean(axis=0, keepdims=True), np.array([worth]), np.ones(1))
     clustered = fit_to_clusters(guide.failures, worth)
@@ -193,10 +196,11 @@ def _adapt(run: Run, accuracy: Accuracy | None, mixture: Mixture, guide: _Guide)
     return mixture
 
 
-def _check_cover(mixture: Mixture, guide: _Guide, tolerance: float) -> None:
+def _share_missed(mixture: Mixture, guide: _Guide, tolerance: float) -> float:
+    """Of the pilot's failures, those that the mixture would hardly draw; 0 if that is harmless."""
     # A failure's weight over P is the number of samples that it takes to draw its like.
     rarity = mixture.log_weights(guide.failures) - np.log(guide.probability)
     missed = float(np.mean(rarity > np.log(100 / tolerance**2)))
     # One failure far out of reach shows a part of the set whose size the pilot cannot tell.
-    if missed > tolerance / 4 or rarity.max() > np.log(1e6 / tolerance**2):
-        raise _Unsuited(f"its centres miss {missed:.1%} of the pilot's failures")
+    matters = missed > tolerance / 4 or rarity.max() > np.log(1e6 / tolerance**2)
+    return missed if matters else 0.0

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 import mlsus
 from mlsus import problems
-from mlsus._mixture import Mixture
+from mlsus._mixture import Mixture, Proposal
 from mlsus.estimators._around import given_centres
 
 pytestmark = pytest.mark.filterwarnings("error::mlsus.AccuracyWarning")
@@ -37,6 +37,43 @@ def test_right_and_cheaper_than_subset_simulation(model, truth):
     assert_within_error(result, truth, 0.04)
     assert result.stages[0].conditional_probability == result.probability
     assert result.cost < mlsus.multilevel_subset_simulation(model, rel_tol=0.04, seed=1).cost
+
+
+def test_sampling_goes_on_improving_the_centre():
+    # The best shift leaves exp(b^2) Phi(-2b) / Phi(-b)^2 - 1 a sample. Noise d in the centre
+    # multiplies that by about exp(d), and d is 100 inputs over the failures' effective count:
+    # 0.4 after the adaptation, and under 0.1 for all but the first tenth of this run.
+    beta = 4.753
+    best = np.exp(beta**2) * ndtr(-2 * beta) / ndtr(-beta) ** 2 - 1
+    result = mlsus.importance_sampling(problems.linear(100, beta), rel_tol=0.007, seed=1)
+    assert_within_error(result, ndtr(-beta), 0.007)
+    assert result.cov**2 * result.stages[0].samples == pytest.approx(best, rel=0.12)
+
+
+def test_a_refit_that_drops_a_part_of_the_failure_set_is_not_taken():
+    between = Mixture(np.zeros((1, 2)), np.ones(1), np.ones(1))
+    proposal = Proposal(between, is_safe=lambda mixture: abs(mixture.means[0, 0]) < 1)
+    proposal.learn(np.tile([4.0, 0.0], (99, 1)), np.ones(99))
+    assert proposal.mixture is between
+    proposal.learn(np.tile([0.0, 4.0], (99, 1)), np.ones(99))
+    assert proposal.mixture.means[0] == pytest.approx([0, 3.96])
+
+
+@given(st.integers(0, 2**32), st.integers(1, 300), st.floats(1, 1e6))
+def test_denoising_only_shrinks(seed, dim, worth):
+    rng = np.random.default_rng(seed)
+    means = rng.standard_normal((1, dim)) * rng.lognormal(-2, 2, dim)
+    kept = Mixture(means, np.array([worth]), np.ones(1)).centres / means
+    assert ((kept >= 0) & (kept <= 1)).all()
+
+
+def test_denoising_tells_a_block_of_faint_inputs_from_the_idle_ones():
+    # One factor for all 1,024 would leave a squared error of 1024 * 0.125 / 1.125 = 114, and a
+    # factor for the block 64 * 2 / 3 = 43.
+    truth = np.where(np.arange(1024) // 64 == 5, np.sqrt(2), 0)
+    means = truth + np.random.default_rng(1).standard_normal((20, 1024))
+    centres = Mixture(means, np.ones(20), np.ones(20)).centres
+    assert ((centres - truth) ** 2).sum(axis=1).mean() < (114 + 43) / 2
 
 
 def test_finds_both_discs():
