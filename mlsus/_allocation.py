@@ -1,6 +1,7 @@
 """How many samples each stage of the next batch gets."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,8 @@ from ._types import Floats
 
 _LEAST_SURVIVORS = 10
 _LEAST_GROWTH, _MOST_GROWTH = 0.1, 4.0
+# Batches are planned ahead for this share of the need, while the budget is so many times theirs.
+_SURE_SHARE, _AMPLE = 0.75, 16
 # Batches are capped, so that memory does not grow with the run. Where the costly stages are
 # far smaller than the cheap ones, the cap gives way until they too fill a useful batch.
 _USUAL_CAP, _USEFUL_BATCH, _MOST_ENTRIES = 4096, 128, 2**23
@@ -27,9 +30,7 @@ def next_sizes(pool: Pool, ledger: Ledger, target_cov: float) -> list[int] | Non
     stages = pool.stages
     shape = cheapest_shape(stages, ledger)
     unit_precision = 1 / float((np.array([s.unit_variance for s in stages]) / shape).sum())
-    with np.errstate(divide="ignore"):
-        shortfall = float(np.divide(pool.half_width / NORMAL_95, target_cov)) ** 2 - 1
-    growth = min(max(1.03 * shortfall, _LEAST_GROWTH), _MOST_GROWTH if target_cov else np.inf)
+    growth = max(_growth(pool, target_cov), _LEAST_GROWTH)
     usual = max(_USUAL_CAP / shape.max(), _USEFUL_BATCH / shape.min())
     cap = min(usual, largest_batch(ledger) / shape.max())
     scale = growth / pool.stage_variance / unit_precision
@@ -50,9 +51,26 @@ def next_sizes(pool: Pool, ledger: Ledger, target_cov: float) -> list[int] | Non
     return [round(size) for size in sizes]
 
 
+def batches_in_sight(pool: Pool, sizes: list[int], ledger: Ledger, target_cov: float) -> int:
+    """How many batches of these sizes may be begun now, with little risk that one is in vain."""
+    stages = pool.stages
+    variance = sum(stage.unit_variance / size for stage, size in zip(stages, sizes, strict=True))
+    needed = _growth(pool, target_cov) * variance / pool.stage_variance
+    affordable = ledger.remaining / (_AMPLE * _calls(stages, np.array(sizes, dtype=float)))
+    return int(max(min(_SURE_SHARE * needed + 0.5, affordable), 1))
+
+
+def _growth(pool: Pool, target_cov: float) -> float:
+    """The precision to add next, as a multiple of the pool's."""
+    if not target_cov:
+        return np.inf
+    shortfall = (pool.half_width / NORMAL_95 / target_cov) ** 2 - 1
+    return min(1.03 * shortfall, _MOST_GROWTH)
+
+
 def frozen_schedule(evaluator: Evaluator, pool: Pool, sizes: Sequence[int]) -> Frozen:
     """Another pass through the pool's sets."""
-    stages = pool.stages
+    stages = [replace(stage) for stage in pool.stages]  # the pool may grow while the batch runs
     size = partial(_affordable_size, stages, sizes, ledger=evaluator.ledger)
     return Frozen(evaluator, [s.subset for s in stages], size, [s.step for s in stages])
 

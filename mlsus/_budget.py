@@ -21,7 +21,7 @@ class _SpendingPilot(Pilot):
     def __init__(self, evaluator: Evaluator, sounding: Batch) -> None:
         super().__init__(evaluator, [Subset(0.0)], _SOUNDING_SIZE)
         tallies = sounding.tallies[::-1]
-        calls = np.array([(t.move_calls + t.judge_calls).sum() for t in tallies]) / _SOUNDING_SIZE
+        calls = np.array([tally.calls.sum() for tally in tallies]) / _SOUNDING_SIZE
         self._thresholds = np.array([tally.subset.threshold for tally in tallies])
         # Calls a sample from each threshold on, and half a stage more: the sounding is rough.
         self._ahead = np.cumsum(calls) - calls + calls.mean() / 2

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ._accuracy import Accuracy, calibrate
-from ._allocation import frozen_schedule, largest_batch, next_sizes
+from ._allocation import largest_batch
 from ._audit import Auditor
+from ._batches import Batches
 from ._budget import spending_pilot
 from ._error_estimate import ErrorEstimate
 from ._kernels import Kernel, Shaking, calls_per_move
@@ -93,7 +94,9 @@ class _Sampler:
     @property
     def _chains(self) -> Chains:
         kernel, proposal = self._method.kernel or Shaking(), self._method.proposal
-        return Chains(self._evaluator, kernel, self._run.rng, proposal and proposal.mixture)
+        return Chains(
+            self._evaluator, kernel, self._run.rng, proposal.mixture if proposal else None
+        )
 
     def sample(self) -> Outcome:
         """The outcome has no status if the audit calls for a new estimate."""
@@ -103,22 +106,29 @@ class _Sampler:
         pool = self._pool = Pool(self._batch, self._run.rng, self._method.proposal is not None)
         if self._batch.out_of_calls:
             return self._outcome(Status.BUDGET_EXHAUSTED)
+        batches = Batches(self._run, pool)
         while True:
-            if self._method.proposal and self._batch.weighted_failures:
-                self._method.proposal.learn(*self._batch.weighted_failures)
-            if self._auditor and self._batch.last and self._is_worth_auditing():
-                self._auditor.examine(self._batch, self._run.rng)
-                if self._must_restart():
-                    return self._outcome(None)
-            if pool.probability == 0 and self._gives_up():
-                return self._outcome(Status.NOT_REACHED)
+            restarts = self._learn_from_batch()
+            unreached = pool.probability == 0 and self._gives_up()
             target = self._target_cov()
-            if pool.half_width <= NORMAL_95 * target:
-                return self._outcome(
-                    Status.LEVELS_EXHAUSTED if self._biased() else Status.CONVERGED
-                )
-            if not self._add_batch(target):
+            if not (restarts or unreached or pool.half_width <= NORMAL_95 * target):
+                batches.plan(self._chains, target)
+            elif not batches.pending:
+                met = Status.LEVELS_EXHAUSTED if self._biased() else Status.CONVERGED
+                return self._outcome(None if restarts else Status.NOT_REACHED if unreached else met)
+            self._batch.last = None  # frees the samples before the next are drawn
+            if (batch := batches.take()) is None:
                 return self._outcome(Status.BUDGET_EXHAUSTED)
+            self._batch = batch
+
+    def _learn_from_batch(self) -> bool:
+        """Refit the proposal and audit; true if sampling must begin again with a new estimate."""
+        if self._method.proposal and self._batch.weighted_failures:
+            self._method.proposal.learn(*self._batch.weighted_failures)
+        if not (self._auditor and self._batch.last and self._is_worth_auditing()):
+            return False
+        self._auditor.examine(self._batch, self._run.rng)
+        return self._must_restart()
 
     def _pilot(self) -> Schedule:
         ledger, estimate = self._run.ledger, self._evaluator.estimate
@@ -136,21 +146,6 @@ class _Sampler:
         if self._method.kernel is None or size < 2:
             return Frozen(self._evaluator, ladder[-1:], lambda stage: size, [1.0])
         return Pilot(self._evaluator, ladder, size)
-
-    def _add_batch(self, target_cov: float) -> bool:
-        pool = self._pool
-        if pool.probability:
-            self._run.progress.note = f"P = {pool.probability:.3g} +- {pool.cov:.1%}"
-        sizes = next_sizes(pool, self._run.ledger, target_cov)
-        if sizes is None:
-            return False
-        self._batch.last = None  # frees the samples before the next are drawn
-        batch = run_batch(frozen_schedule(self._evaluator, pool, sizes), self._chains)
-        if batch.out_of_calls:
-            return False
-        pool.add(batch, sizes)
-        self._batch = batch
-        return True
 
     def _is_worth_auditing(self) -> bool:
         """A batch that found no failure says little of the errors there, unless it is the last."""

@@ -49,6 +49,10 @@ _KERNELS: dict[str, Kernel] = {
 }
 
 
+def is_built_in(kernel: Kernel) -> bool:
+    return type(kernel) in map(type, _KERNELS.values())
+
+
 def calls_per_move(kernel: Kernel | None) -> int:
     """What a kernel says that a move costs; a pilot is sized by it, to fit in the budget."""
     return whole_number("kernel.calls_per_move", getattr(kernel, "calls_per_move", 1), 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Ledger:
         self.remaining = max_calls
         self.failed_evaluations = 0
         self._calls = np.zeros(self.levels, dtype=np.intp)
-        self._on_solve = on_solve
+        self._on_solve = on_solve  # told how many evaluations were just made
 
     @property
     def calls(self) -> Ints:
@@ -43,6 +44,18 @@ class Ledger:
         finally:
             self.remaining += held
 
+    def set_aside(self, calls: int) -> "Ledger":
+        """A ledger of its own for a part of the budget, which another thread may spend."""
+        part = copy(self)
+        part.remaining, part.failed_evaluations, part._calls = calls, 0, 0 * self._calls
+        self.remaining -= calls
+        return part
+
+    def take_back(self, part: "Ledger") -> None:
+        self.remaining += part.remaining
+        self.failed_evaluations += part.failed_evaluations
+        self._calls += part._calls
+
     def price(self, calls: Ints | Floats) -> float:
         return float((calls * self.unit_costs).sum())
 
@@ -58,7 +71,7 @@ class Ledger:
         self._calls[level] += len(rows)
         self.remaining -= len(rows)
         if self._on_solve is not None:
-            self._on_solve(int(self._calls.sum()))
+            self._on_solve(len(rows))
         if not np.abs(values).max() < FAILED:
             self._refuse(np.isnan(values), "model.evaluate returned NaN", z, rows, level)
             failed = np.abs(values) == FAILED

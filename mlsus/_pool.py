@@ -74,10 +74,11 @@ class Pool:
     def add(self, batch: Batch, sizes: list[int]) -> None:
         for stage, tally in zip(self.stages, batch.tallies, strict=False):
             stage.add(tally)
-            stage.step = tuned_step(stage.step, tally.moves.accepted, tally.moves.made)
+            stage.step = tuned_step(tally.moves.step, tally.moves.accepted, tally.moves.made)
         self._add_estimate(batch, sizes)
 
-    def _add_estimate(self, batch: Batch, sizes: list[int]) -> None:
+    def _add_estimate(self, batch: Batch, sizes: list[int]) -> float:
+        """Returns the batch's weight."""
         # The inverse variance of a product, which for a small batch is far above the stages' sum.
         weight = 1 / float(np.expm1(min((self._unit_variances / sizes).sum(), 50)))
         parts = weight * batch.probability * batch.influence
@@ -91,6 +92,7 @@ class Pool:
             slopes = tail_slopes(values, weights, batch.probability)
             self._slopes += weight * batch.probability * slopes
         self._keep_failures(batch, weight * batch.probability)
+        return weight
 
     def _keep_failures(self, batch: Batch, weight: float) -> None:
         assert batch.last is not None

@@ -48,6 +48,10 @@ class _Generator(np.random.Generator):
         return self._blocks.popleft().result()
 
 
+def independent_stream(rng: np.random.Generator) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(rng.integers(2**63, size=2)))
+
+
 @contextmanager
 def random_numbers(seed: int, ahead: bool) -> Iterator[np.random.Generator]:
     """With `ahead`, a thread draws the normals while the run does other work."""

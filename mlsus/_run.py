@@ -1,7 +1,7 @@
 """What every estimator does first: check the shared keywords, wrap the model, open the ledger."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +28,8 @@ class Run:
     seed: int
     rng: np.random.Generator
     progress: Progress
+    # Begins a job that calls the model, if the workers can, and gives the function that ends it.
+    start: Callable[[Callable[[], Any]], Callable[[], Any]]
 
 
 @contextmanager
@@ -51,9 +53,9 @@ def open_run(
     seed = None if seed is None else whole_number("seed", seed, 0)
     workers = count_workers(workers)
     with (
-        wrapped(model, seed, workers, executor, checkpoint) as (model, seed),
+        wrapped(model, seed, workers, executor, checkpoint) as (dispatched, seed),
         show_progress(method, progress) as display,
         random_numbers(seed, workers != 1) as rng,
     ):
-        ledger = Ledger(model, max_calls or DEFAULT_MAX_CALLS, display.count)
-        yield Run(method, ledger, rel_tol, max_calls, seed, rng, display)
+        ledger = Ledger(dispatched, max_calls or DEFAULT_MAX_CALLS, display.count)
+        yield Run(method, ledger, rel_tol, max_calls, seed, rng, display, dispatched.start)

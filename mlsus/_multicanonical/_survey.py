@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._allocation import frozen_schedule, largest_batch, next_sizes
+from .._allocation import largest_batch
+from .._batches import Batches
 from .._kernels import Shaking
 from .._pool import Pool
 from .._population import Chains, Population
@@ -49,16 +50,10 @@ def survey_below(
 
 
 def repeat_survey(run: Run, level: int, pool: Pool) -> bool:
-    """Add a batch through the pilot's sets, if one is affordable."""
-    sizes = next_sizes(pool, run.ledger, run.rel_tol or 0.0)
-    if sizes is None:
-        return False
-    evaluator = Evaluator(run.ledger, None, level)
-    chains = Chains(evaluator, Shaking(), run.rng)
-    batch = run_batch(frozen_schedule(evaluator, pool, sizes), chains)
-    if not batch.out_of_calls:
-        pool.add(batch, sizes)
-    return not batch.out_of_calls
+    """Add batches through the pilot's sets, if any is affordable."""
+    batches = Batches(run, pool)
+    batches.plan(Chains(Evaluator(run.ledger, None, level), Shaking(), run.rng), run.rel_tol or 0.0)
+    return bool(list(iter(batches.take, None)))
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ class SweepPool(Pool):
         super().__init__(pilot, rng)
         self._pilot_weight = self._weight
         self._pilot_sizes = np.array([tally.samples for tally in pilot.tallies])
-        self.pilot_calls = sum(int((t.move_calls + t.judge_calls).sum()) for t in pilot.tallies)
+        self.pilot_calls = sum(int(tally.calls.sum()) for tally in pilot.tallies)
         self.ranges: list[StageTotals] = []
         values, weights = weighted_values(pilot)
         self.histogram = Histogram(*deepest)
@@ -91,9 +91,7 @@ class SweepPool(Pool):
                 self.ranges.append(StageTotals(tally.subset, tally.moves.step, none, none))
             self.ranges[index].add(tally)
         self.stages = self.ranges
-        before = self._weight
-        self._add_estimate(batch, list(worth * self._pilot_sizes))
-        return (self._weight - before) / self._pilot_weight
+        return self._add_estimate(batch, list(worth * self._pilot_sizes)) / self._pilot_weight
 
     @property
     def stage_variance(self) -> float:

@@ -7,6 +7,7 @@ through rounding or a later release, therefore solves more, but never gets anoth
 
 import hashlib
 import os
+import threading
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -53,6 +54,7 @@ class Checkpoint:
     def __init__(self, journal: Journal, header: Header, writer: Executor) -> None:
         self._writer = writer
         self._writing: deque[Future[None]] = deque()
+        self._settling = threading.Lock()
         self._journal, self.path, self.seed = journal, journal.path, header.seed
         self._probes = journal.probes()
         self._timings: list[tuple[int, int, float]] = []
@@ -90,8 +92,9 @@ class Checkpoint:
 
     def settle(self, most_waiting: int = 0) -> None:
         """Wait until the thread has at most that many pieces left, and raise its errors."""
-        while self._writing and (len(self._writing) > most_waiting or self._writing[0].done()):
-            self._writing.popleft().result()
+        with self._settling:
+            while self._writing and (len(self._writing) > most_waiting or self._writing[0].done()):
+                self._writing.popleft().result()
 
     def _write(self, level: int, z: Floats, solved: Solved) -> None:
         keys, values = sample_keys(z), solved.values

@@ -1,6 +1,6 @@
 """A model whose batches go to workers piece by piece, and through a checkpoint if there is one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from .._model import Model
 from .._types import Floats, Ints
 from ._pace import Pace, own_block
 from ._task import Solved, Workers, solve
+from ._threads import Threads
 
 if TYPE_CHECKING:
     from ._checkpoint import Checkpoint
@@ -31,6 +32,10 @@ class Dispatched:
 
     def cost(self, level: int) -> float:
         return self._model.cost(level)
+
+    def start(self, job: Callable[[], Any]) -> Callable[[], Any]:
+        """Only threads serve several callers; elsewhere a job runs when its result is wanted."""
+        return self._workers.start(job) if isinstance(self._workers, Threads) else job
 
     def evaluate(self, z: Floats, level: int) -> Floats:
         """The caller gives `z` away, as the ledger does: a checkpoint reads it after the return."""

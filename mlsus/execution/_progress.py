@@ -15,7 +15,7 @@ class Progress:
     calls: int = 0
 
     def count(self, calls: int) -> None:
-        self.calls = calls
+        self.calls += calls
 
     def __str__(self) -> str:
         return f"{self.method}: {self.calls:,} calls, {self.note}"

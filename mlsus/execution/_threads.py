@@ -1,9 +1,15 @@
-"""Workers within this process: the caller alone, or with threads."""
+"""Workers within this process: the caller alone, or with threads.
+
+Threads take pieces of a batch, and also whole jobs that call the model themselves. Either way a
+solve needs one of `count` slots.
+"""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
+from typing import Any, NamedTuple, TypeVar
 
 from .._model import Model
 from .._types import Floats
@@ -11,43 +17,112 @@ from ._task import Outcome, solve
 
 _BRIEF = 0.01  # seconds
 
+T = TypeVar("T")
+
+
+class _Piece(NamedTuple):
+    tag: int
+    z: Floats
+    level: int
+    replies: SimpleQueue[tuple[int, Outcome]]
+
+
+class _Caller(threading.local):
+    def __init__(self) -> None:
+        self.kept: list[_Piece] = []  # to solve itself
+        self.replies: SimpleQueue[tuple[int, Outcome]] = SimpleQueue()
+
 
 class Threads:
     """Not a ThreadPoolExecutor: after Ctrl-C, Python would wait for its solves before it exits."""
 
     task_seconds = 1e-4
 
-    def __init__(self, model: Model, width: int) -> None:
-        self._model, self.width = model, width
-        self._waiting: SimpleQueue[tuple[int, Floats, int] | None] = SimpleQueue()
-        self._done: SimpleQueue[tuple[int, Outcome]] = SimpleQueue()
+    def __init__(self, model: Model, count: int) -> None:
+        self._model, self._count, self._caller = model, count, _Caller()
+        self._pieces: SimpleQueue[_Piece | None] = SimpleQueue()
+        self._slots: SimpleQueue[None] = SimpleQueue()
+        for _ in range(count):
+            self._slots.put(None)
+        self._jobs: SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = SimpleQueue()
+        self._runners: list[threading.Thread] = []
+        self._busy: set[int] = set()  # the runners that are at a job
+        self._stopped, self._stopping = False, threading.Lock()
+
+    @property
+    def width(self) -> int:
+        return max(self._count - len(self._busy - {threading.get_ident()}), 1)
 
     def submit(self, tag: int, z: Floats, level: int) -> None:
-        self._waiting.put((tag, z, level))
+        piece = _Piece(tag, z, level, self._caller.replies)
+        with self._stopping:
+            if self._stopped or self.width == 1:
+                self._caller.kept.append(piece)
+            else:
+                self._pieces.put(piece)
 
     def collect(self, expected_seconds: float) -> tuple[int, Outcome]:
+        piece = self._caller.kept.pop(0) if self._caller.kept else None
         # A brief piece is done sooner than a thread is woken for it and heard back from.
-        task = None
-        if self.width == 1 or expected_seconds < _BRIEF:
+        if piece is None and expected_seconds < _BRIEF and not self._busy:
             with suppress(Empty):
-                task = self._waiting.get_nowait()
-        return self._done.get() if task is None else self._attempt(*task, Exception)
+                piece = self._pieces.get_nowait()
+        return self._caller.replies.get() if piece is None else self._attempt(piece, Exception)
+
+    def start(self, job: Callable[[], T]) -> Callable[[], T]:
+        """Begin a job beside the caller; the function returned waits for it."""
+        if self._count == 1:
+            return job
+        future: Future[T] = Future()
+        self._jobs.put((job, future))
+        if len(self._runners) < min(self._count, len(self._busy) + self._jobs.qsize()):
+            self._runners.append(_daemon(self._run_jobs))
+        return future.result
+
+    def stop(self, wait: bool) -> None:
+        """No solve begins after this. With `wait`, the jobs first store those under way."""
+        with self._stopping:
+            self._stopped = True
+        for _ in self._runners:
+            self._jobs.put(None)
+        while wait and self._runners:
+            self._runners.pop().join()
 
     def serve(self) -> None:
-        while (task := self._waiting.get()) is not None:
-            self._done.put(self._attempt(*task, BaseException))
+        while (piece := self._pieces.get()) is not None:
+            piece.replies.put(self._attempt(piece, BaseException))
 
     def dismiss(self) -> None:
-        for _ in range(self.width):
-            self._waiting.put(None)
+        self.stop(wait=False)
+        for _ in range(self._count):
+            self._pieces.put(None)
 
-    def _attempt(
-        self, tag: int, z: Floats, level: int, caught: type[BaseException]
-    ) -> tuple[int, Outcome]:
+    def _run_jobs(self) -> None:
+        while (task := self._jobs.get()) is not None:
+            self._busy.add(threading.get_ident())
+            try:
+                task[1].set_result(task[0]())
+            except BaseException as error:
+                task[1].set_exception(error)
+            del task  # frees the result while this thread waits
+            self._busy.discard(threading.get_ident())
+
+    def _attempt(self, piece: _Piece, caught: type[BaseException]) -> tuple[int, Outcome]:
+        self._slots.get()
         try:
-            return tag, solve(self._model, z, level)
+            if self._stopped:
+                raise CancelledError
+            return piece.tag, solve(self._model, piece.z, piece.level)
         except caught as error:
-            return tag, error
+            return piece.tag, error
+        finally:
+            self._slots.put(None)
+
+
+def _daemon(target: Callable[[], None]) -> threading.Thread:
+    thread = threading.Thread(target=target, name="mlsus-worker", daemon=True)
+    thread.start()
+    return thread
 
 
 @contextmanager
@@ -55,7 +130,7 @@ def threads(model: Model, count: int) -> Iterator[Threads]:
     workers = Threads(model, count)
     try:
         for _ in range(count if count > 1 else 0):
-            threading.Thread(target=workers.serve, name="mlsus-worker", daemon=True).start()
+            _daemon(workers.serve)
         yield workers
     finally:
         workers.dismiss()

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._model import Model
 from ._dispatch import Dispatched
+from ._threads import Threads
 from ._workers import hire
 
 
@@ -19,7 +20,7 @@ def wrapped(
     workers: int,
     executor: Any,
     path: str | os.PathLike[str] | None,
-) -> Iterator[tuple[Model, int]]:
+) -> Iterator[tuple[Dispatched, int]]:
     """The wrapped model, and the seed: the one given, else the stored one, else a new one."""
     chosen = int(np.random.default_rng().integers(2**53)) if seed is None else seed
     try:
@@ -34,6 +35,9 @@ def wrapped(
                 checkpoint = stack.enter_context(opened)
                 checkpoint.verify(model, hired)
                 chosen = checkpoint.seed
+            if isinstance(hired, Threads):
+                # Jobs end before the checkpoint closes, but Ctrl-C waits for no solve.
+                stack.push(lambda kind, *_: hired.stop(wait=kind is not KeyboardInterrupt))
             yield Dispatched(model, hired, checkpoint), chosen
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(
