@@ -73,33 +73,35 @@ def two_copies(model):
     return 2 * seconds(1) / seconds(2)
 
 
-def darcy(folder, repeats=2):
-    model, times = darcy_model(), {}
+def darcy(folder, repeats=6):
+    """The runs take turns, and their times are summed: a shared machine's speed drifts."""
+    model, times, ceilings = darcy_model(), {}, []
     watched = Watched(model)
     serial, (_, total, _) = timed(watched, rel_tol=0.03)
     solver = sum(seconds for *_, seconds in watched.batches)
     print(f"{sum(serial.calls):,} calls; the solver takes {solver / total:.0%} of one core's run")
     for repeat in range(repeats):
-        print(f"two independent runs at once do {two_copies(model):.2f} times the work of one")
+        ceilings.append(two_copies(model))
         path = folder / f"darcy{repeat}.db"
         for name, options in {
-            "one core": {},
             "workers=2": {"workers": 2},
+            "one core": {},
             "checkpoint": {"checkpoint": path},
             "replay": {"checkpoint": path},
         }.items():
             result, seconds = timed(model, rel_tol=0.03, **options)
             assert result == serial
             times.setdefault(name, []).append(seconds[:2])
-    print(
-        f"best of {repeats}; the file takes {path.stat().st_size / sum(serial.calls):.0f} B a call"
-    )
-    print("| run | seconds | over one core | speed-up | CPU time over one core |")
-    base = np.min(times["one core"], axis=0)
-    for name, all_times in times.items():
-        best = np.min(all_times, axis=0)
-        wall, cpu = best / base
-        print(f"| {name} | {best[0]:.2f} | {wall:.2f} | {1 / wall:.2f} | {cpu:.2f} |")
+    print(f"two independent runs at once do {np.round(ceilings, 2)} times the work of one")
+    print(f"the file takes {path.stat().st_size / sum(serial.calls):.0f} B a call")
+    print(f"| run | seconds | speed-up | its range in {repeats} turns | CPU time over one core |")
+    base = np.array(times["one core"])
+    for name, turns in times.items():
+        wall, cpu = np.sum(turns, axis=0) / base.sum(axis=0)
+        seconds = np.array(turns)[:, 0]
+        each = base[:, 0] / seconds
+        spread = f"{each.min():.2f} to {each.max():.2f}"
+        print(f"| {name} | {seconds.mean():.1f} | {1 / wall:.2f} | {spread} | {cpu:.2f} |")
 
 
 def sleeper(seconds, log=None):
