@@ -16,6 +16,8 @@ _LEAST_SURVIVORS = 10
 _LEAST_GROWTH, _MOST_GROWTH = 0.1, 4.0
 # Batches are planned ahead for this share of the need, while the budget is so many times theirs.
 _SURE_SHARE, _AMPLE = 0.75, 16
+# A run this loose judges its need from too few samples: planning ahead overshoots by a tenth.
+_LOOSE_COV = 0.1
 # Batches are capped, so that memory does not grow with the run. Where the costly stages are
 # far smaller than the cheap ones, the cap gives way until they too fill a useful batch.
 _USUAL_CAP, _USEFUL_BATCH, _MOST_ENTRIES = 4096, 128, 2**23
@@ -53,6 +55,8 @@ def next_sizes(pool: Pool, ledger: Ledger, target_cov: float) -> list[int] | Non
 
 def batches_in_sight(pool: Pool, sizes: list[int], ledger: Ledger, target_cov: float) -> int:
     """How many batches of these sizes may be begun now, with little risk that one is in vain."""
+    if target_cov >= _LOOSE_COV:
+        return 1
     stages = pool.stages
     variance = sum(stage.unit_variance / size for stage, size in zip(stages, sizes, strict=True))
     needed = _growth(pool, target_cov) * variance / pool.stage_variance
