@@ -145,6 +145,7 @@ def _substitute_back(plan: Plan, factor: np.ndarray, u: np.ndarray) -> None:
 @kernel
 def _back_sweep(fronts: Any, rows: Any, factor: Any, u: Any) -> None:
     """Solve L' u = 0 upwards from the border; `factor` holds -L by fronts and columns."""
+    align_stack()
     for index in range(len(fronts) - 2, -1, -1):
         f = fronts[index]
         for j in range(f.pivots - 1, -1, -1):
