@@ -97,9 +97,10 @@ def test_planning_ahead_neither_overshoots_nor_unsettles_the_steps():
 
 
 def test_a_loose_run_plans_one_batch_at_a_time(monkeypatch):
-    planned = [run(LINE, rel_tol=0.2, seed=seed) for seed in range(10)]
+    rare = mlsus.problems.linear(2, 7.0)
+    planned = [run(rare, rel_tol=0.1, seed=seed) for seed in range(2)]
     monkeypatch.setattr("mlsus._batches._MOST_AHEAD", 1)
-    assert planned == [run(LINE, rel_tol=0.2, seed=seed) for seed in range(10)]
+    assert planned == [run(rare, rel_tol=0.1, seed=seed) for seed in range(2)]
 
 
 def test_failed_evaluations_are_counted_from_every_batch():
