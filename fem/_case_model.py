@@ -76,10 +76,7 @@ def case_model(case: Table, mesh: Mesh) -> Any:
     for key in physics.required:
         section.get(key, physics.settings[key])
     levels = case.section("mesh").given(levels=whole).get("levels", _DEFAULT_LEVELS)
-    if levels == 1:
-        message = "With one level the error bar leaves out the mesh's error; raise mesh.levels."
-        warnings.warn(message, AccuracyWarning, stacklevel=1)
-    return physics.make(
+    model = physics.make(
         mesh,
         levels=levels,
         **section.given(degree=whole, **physics.settings),
@@ -87,6 +84,9 @@ def case_model(case: Table, mesh: Mesh) -> Any:
         **{physics.field: random_field(case.section("field"), mesh)},
         **_failure(case.section("failure"), physics, mesh),
     )
+    if model._caveat:  # before a long run, and for `mlsus check`
+        warnings.warn(model._caveat, AccuracyWarning, stacklevel=1)
+    return model
 
 
 def _conditions(boundaries: Table, physics: Physics, mesh: Mesh) -> dict[str, dict[str, Any]]:

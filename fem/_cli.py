@@ -34,8 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments.warned, arguments.options = [], None
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
-        arguments.warned.append(str(message))
-        print(f"warning: {message}", file=sys.stderr)
+        if str(message) not in arguments.warned:
+            arguments.warned.append(str(message))
+            print(f"warning: {message}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)

@@ -77,6 +77,12 @@ class MeshModel(ABC):
         return f"<{type(self).__name__}: {sizes}{''.join(fields)}>"
 
     @property
+    def _caveat(self) -> str | None:
+        """What a sampling result warns of: the estimators take a lone level for exact."""
+        lone = "With one level the error bar leaves out the mesh's error; raise `levels`."
+        return lone if self.levels == 1 else None
+
+    @property
     def dim(self) -> int:
         return self._problem.dim
 

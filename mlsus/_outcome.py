@@ -52,7 +52,8 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         audit=outcome.audit,
         _curve=pool.curve() if pool else None,
     )
-    return with_warnings(result, [_shortfall(run, result, outcome.distrusted)])
+    caveat = getattr(ledger.model, "_caveat", None)
+    return with_warnings(result, [_shortfall(run, result, outcome.distrusted), caveat])
 
 
 def with_warnings(result: Result, messages: list[str | None]) -> Result:

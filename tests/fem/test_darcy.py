@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from skfem import MeshTri
 
 import fem
+import mlsus
 from fem._reference import ReferenceSolver
 
 MODEL = fem.darcy_benchmark()
@@ -182,3 +183,9 @@ def test_bad_z_is_named_before_a_level_is_built(z):
         with pytest.raises(ValueError, match=r"^z must"):
             call(z, 0)
     assert not model._built
+
+
+def test_a_result_from_one_mesh_says_what_its_error_bar_leaves_out():
+    with pytest.warns(mlsus.AccuracyWarning, match="leaves out the mesh's error"):
+        result = mlsus.subset_simulation(fem.darcy_benchmark(levels=1), rel_tol=0.3, seed=1)
+    assert "leaves out the mesh's error" in str(result)
