@@ -38,7 +38,7 @@ def equal_calls():
         "linear, along an axis": problems.linear(1000, 3.0, along_axis=True),
         "paraboloid": problems.paraboloid(),
     }
-    compare(cases, KERNELS, 50, rel_tol=None, max_calls=6000)
+    compare(cases, KERNELS, 300, rel_tol=None, max_calls=6000)
 
 
 def tolerance():

@@ -51,7 +51,7 @@ def tolerance(rel_tol=0.25):
         problem = ONE_LEVEL[name]()
         for subset in (True, False):
             # The longest chains, whose error bar is the hardest to get right, get the most seeds.
-            seeds = 160 if problem.dim >= 100 and not subset else 40
+            seeds = 160 if problem.dim >= 100 else 40
             results = runs(problem, seeds, subset=subset, rel_tol=rel_tol)
             print_row(
                 name,
