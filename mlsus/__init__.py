@@ -1,29 +1,36 @@
 """Rare failure probabilities of models with random data, with an error bar that holds."""
 
-from . import problems
-from ._functions import Hierarchy, LimitState
-from ._inputs import Inputs
-from ._model import Model, ModelError
-from ._result import AccuracyWarning, Result
-from ._storage import load
-from .estimators._form import form
-from .estimators._importance import importance_sampling
-from .estimators._monotone_bounds import monotone_bounds
+from . import _released, checks, problems  # noqa: F401
+from ._errors import AccuracyWarning, ModelError
 from .estimators._monte_carlo import monte_carlo
-from .estimators._multicanonical import multicanonical
 from .estimators._multilevel import multilevel_subset_simulation
 from .estimators._subset import subset_simulation
-from .execution._umbridge import UMBridgeModel
+from .estimators.form._form import form
+from .estimators.importance._importance import importance_sampling
+from .estimators.monotone._bounds import monotone_bounds
+from .estimators.multicanonical._multicanonical import multicanonical
+from .models._functions import Hierarchy, LimitState
+from .models._inputs import Inputs
+from .models._model import Model
+from .models._umbridge import UMBridgeModel
+from .results._record import Status
+from .results._result import Result, load
+from .sampling._kernel import Kernel
+
+__version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
     "Hierarchy",
     "Inputs",
+    "Kernel",
     "LimitState",
     "Model",
     "ModelError",
     "Result",
+    "Status",
     "UMBridgeModel",
+    "checks",
     "form",
     "importance_sampling",
     "load",

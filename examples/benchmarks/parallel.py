@@ -129,7 +129,7 @@ def sleep(folder):
 def tasks(folder, count=1000):
     from distributed import Client, LocalCluster
 
-    from mlsus.execution._workers import hire
+    from mlsus.execution._workers import start_workers
 
     model, z = mlsus.LimitState(lambda x: x[0], 255, vectorized=False), np.zeros((1, 255))
     local = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
@@ -138,7 +138,7 @@ def tasks(folder, count=1000):
     with cluster, Client(cluster) as client:
         for name, executor in {"threads": None, "processes": None, "Dask": client}.items():
             model.releases_gil = name == "threads"
-            with hire(model, 2, executor) as workers:
+            with start_workers(model, 2, executor) as workers:
                 trips, cpu = [], time.process_time()
                 for _ in range(count):
                     start = time.perf_counter()

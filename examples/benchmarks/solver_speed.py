@@ -21,14 +21,14 @@ from skfem import MeshTet, MeshTri
 from threadpoolctl import threadpool_limits
 
 import fem
-from fem._assembly import assembly_map
-from fem._blocks import by_sample, vectors
-from fem._lane_level import LaneLevel
-from fem._lanes import LANES, add_product, load, store
-from fem._multifrontal import functional
-from fem._reference import ReferenceSolver
-from fem._space import Space
-from fem._system import linear_system
+from fem.equations._space import Space
+from fem.equations._system import linear_system
+from fem.simd._blocks import by_sample, vectors
+from fem.simd._lanes import LANES, add_product, load, store
+from fem.solvers._lane_level import LaneLevel
+from fem.solvers._reference import ReferenceSolver
+from fem.solvers.frontal._assembly import assembly_map
+from fem.solvers.frontal._multifrontal import functional
 
 try:
     from sksparse import cholmod

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import fem
 import mlsus
-from fem._reference import ReferenceSolver
+from fem.solvers._reference import ReferenceSolver
 
 BY_LEVEL = np.array([3.12, 5.33, 7.37, 8.43, 8.71, 8.79]) * 1e-5  # by an independent program
 ROWS = [

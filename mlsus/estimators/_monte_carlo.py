@@ -3,10 +3,11 @@
 import os
 from typing import Any
 
-from .._driver import estimate_probability
-from .._model import Model
-from .._result import Result
-from .._run import open_run
+from ..control._driver import estimate_probability
+from ..execution._options import RunOptions
+from ..execution._run import open_run
+from ..models._model import Model
+from ..results._result import Result
 from ._subset import one_accuracy
 
 
@@ -29,7 +30,5 @@ def monte_carlo(
     arguments are those of `subset_simulation`.
     """
     method = one_accuracy(model, selective, level, kernel=None)
-    with open_run(
-        "Monte Carlo", model, rel_tol, max_calls, seed, workers, executor, checkpoint, progress
-    ) as run:
+    with open_run("Monte Carlo", model, RunOptions.among(locals())) as run:
         return estimate_probability(run, method)

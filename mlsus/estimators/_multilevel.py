@@ -10,15 +10,18 @@ happens on cheap levels, and the accurate sets, being nearly alike, need few sam
 import os
 from typing import Any
 
-from .._checks import flag, fraction
-from .._driver import Method, estimate_probability
-from .._error_estimate import ErrorEstimate
-from .._kernels import Kernel, as_kernel
-from .._model import Model
-from .._refinement import Subset
-from .._result import Result
-from .._run import open_run
-from .._thresholds import accuracies, nested_sets
+from ..checks import flag, fraction
+from ..control._driver import estimate_probability
+from ..control._method import Method
+from ..execution._options import RunOptions
+from ..execution._run import open_run
+from ..levels._error_estimate import ErrorEstimate
+from ..levels._refinement import Subset
+from ..levels._thresholds import accuracies, nested_sets
+from ..models._model import Model
+from ..results._result import Result
+from ..sampling._kernel import Kernel
+from ..sampling._kernels import as_kernel
 
 
 def multilevel_subset_simulation(
@@ -56,12 +59,10 @@ def multilevel_subset_simulation(
     selective = flag("selective", selective)
     gamma = None if gamma is None else fraction("gamma", gamma, 0.5)
 
-    def ladder(estimate: ErrorEstimate | None, finest: float) -> list[Subset]:
+    def required_sets(estimate: ErrorEstimate | None, finest: float) -> list[Subset]:
         return nested_sets(accuracies(estimate, finest, gamma), selective)
 
-    method = Method(ladder, as_kernel(kernel))
+    method = Method(required_sets, as_kernel(kernel))
     name = "multilevel subset simulation"
-    with open_run(
-        name, model, rel_tol, max_calls, seed, workers, executor, checkpoint, progress
-    ) as run:
+    with open_run(name, model, RunOptions.among(locals())) as run:
         return estimate_probability(run, method)

@@ -3,13 +3,16 @@
 import os
 from typing import Any
 
-from .._checks import flag, whole_number
-from .._driver import Method, estimate_probability
-from .._kernels import Kernel, as_kernel
-from .._model import Model, check_model
-from .._refinement import Subset
-from .._result import Result
-from .._run import open_run
+from ..checks import flag, whole_number
+from ..control._driver import estimate_probability
+from ..control._method import Method
+from ..execution._options import RunOptions
+from ..execution._run import open_run
+from ..levels._refinement import Subset
+from ..models._model import Model, check_model
+from ..results._result import Result
+from ..sampling._kernel import Kernel
+from ..sampling._kernels import as_kernel
 
 
 def subset_simulation(
@@ -32,17 +35,7 @@ def subset_simulation(
     without its discretisation error. See `multilevel_subset_simulation` for the other arguments.
     """
     method = one_accuracy(model, selective, level, as_kernel(kernel))
-    with open_run(
-        "subset simulation",
-        model,
-        rel_tol,
-        max_calls,
-        seed,
-        workers,
-        executor,
-        checkpoint,
-        progress,
-    ) as run:
+    with open_run("subset simulation", model, RunOptions.among(locals())) as run:
         return estimate_probability(run, method)
 
 

@@ -16,8 +16,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._model import FAILED, FAILED_VALUES, Model
 from .._types import Floats
+from ..models._model import FAILED, FAILED_VALUES, Model, traits
 from ._journal import Header, Journal, Piece, Probe, open_journal
 from ._pace import SLOW
 from ._task import Solved, Workers
@@ -112,7 +112,7 @@ class Checkpoint:
 
     def verify(self, model: Model, workers: Workers) -> None:
         """Solve one stored sample a level again: the model's code may lie outside Python."""
-        self._verify_on_error(getattr(model, "_on_error", None))
+        self._verify_on_error(traits(model).on_error)
         for level, probe in self._probes.items():
             workers.submit(0, probe.z[None].copy(), level)
             _, outcome = workers.collect(np.inf)

@@ -10,7 +10,7 @@ from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin, get_worker
 
-from .._model import Model
+from ..models._model import Model
 from ._executors import Futures, caused
 from ._packing import pack
 from ._remote import WORKER_DIED, forget, keep, solve_kept

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._model import Model
 from .._types import Floats, Ints
+from ..models._model import Model, traits
 from ._pace import Pace, own_block
 from ._task import Solved, Workers, solve
 from ._threads import Threads
@@ -22,6 +22,8 @@ class Dispatched:
         """Without workers nothing is timed, and batches are cut only where every run cuts them."""
         self._model, self._workers, self._checkpoint = model, workers, checkpoint
         self.dim, self.levels = int(model.dim), int(model.levels)
+        # A checkpoint reads the inputs afterwards, and an unknown model may write into them.
+        self._copies = checkpoint is not None and not traits(model).spares_inputs
         self._paces = [Pace(own_block(model)) for _ in range(self.levels)]
         for level, samples, seconds in checkpoint.timings() if checkpoint else ():
             self._paces[level].record(samples, seconds)
@@ -65,8 +67,6 @@ class Dispatched:
     ) -> Iterator[tuple[Ints, Solved]]:
         """Pieces as they finish. After an error, those that are out still come in."""
         pace = self._paces[level]
-        # A checkpoint reads the inputs afterwards, and an unknown model may write into them.
-        copy = self._checkpoint is not None and not getattr(self._model, "_spares_inputs", False)
         out: dict[int, Ints] = {}
         errors: dict[int, BaseException] = {}
         while True:
@@ -74,7 +74,7 @@ class Dispatched:
                 if (rows := next(pieces, None)) is None:
                     break
                 out[int(rows[0])] = rows
-                workers.submit(int(rows[0]), z[rows] if copy else _rows_of(z, rows), level)
+                workers.submit(int(rows[0]), z[rows] if self._copies else _rows_of(z, rows), level)
             if not out:
                 break
             tag, outcome = workers.collect(pace.seconds(len(next(iter(out.values())))))

@@ -9,7 +9,7 @@ import math
 from collections import deque
 from statistics import median_low
 
-from .._model import Model
+from ..models._model import Model, traits
 
 SLOW = 1e-3  # seconds a sample, from which each is handed out and stored alone
 _PIECE = 0.1  # seconds a piece of quicker samples
@@ -21,10 +21,8 @@ _MEMORY = 0.8
 
 def own_block(model: Model) -> int | None:
     """How many samples the model solves at once, if no value depends on the batch around it."""
-    if getattr(model, "_vectorized", True) is False:
-        return 1
-    lanes = getattr(model, "_lanes", _SOLVER_BLOCK)
-    return lanes if getattr(model, "releases_gil", False) else None
+    known = traits(model)
+    return known.samples_at_once or (_SOLVER_BLOCK if known.releases_gil else None)
 
 
 class Pace:

@@ -11,8 +11,8 @@ from typing import Any
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from .._model import Model
 from .._types import Floats
+from ..models._model import Model
 from ._task import Solved, solve
 
 WORKER_DIED = (

@@ -4,9 +4,10 @@ import time
 from dataclasses import dataclass
 from typing import Protocol
 
-from .._ledger import _SHAPE_REMEDY
-from .._model import Model, as_values
 from .._types import Floats
+from ..checks import as_values
+from ..models._model import Model
+from ._ledger import _SHAPE_REMEDY
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
-from .._model import Model
 from .._types import Floats
+from ..models._model import Model
 from ._task import Outcome, solve
 
 _BRIEF = 0.01  # seconds

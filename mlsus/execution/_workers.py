@@ -3,33 +3,27 @@
 import sys
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager
-from numbers import Real
 from typing import Any
 
-from .._checks import whole_number
-from .._model import Model
+from ..models._model import Model, traits
 from ._task import Workers
 from ._threads import threads
 
-MAX_WORKERS = 4096
 _CAN_FORK = sys.platform == "linux"
 
 
-def count_workers(workers: object) -> int:
-    if isinstance(workers, Real) and workers == -1:
-        from loky import cpu_count  # heeds affinity and a container's quota
+def count_workers(workers: int) -> int:
+    if workers != -1:
+        return workers
+    from loky import cpu_count  # heeds affinity and a container's quota
 
-        return cpu_count()
-    try:
-        return whole_number("workers", workers, 1, MAX_WORKERS)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{error}; -1 uses all cores") from None
+    return cpu_count()
 
 
-def hire(model: Model, count: int, executor: Any) -> AbstractContextManager[Workers]:
+def start_workers(model: Model, count: int, executor: Any) -> AbstractContextManager[Workers]:
     """With an executor, a `count` above one is the number of tasks to keep on it."""
     if executor is None:
-        if count == 1 or getattr(model, "releases_gil", False):
+        if count == 1 or traits(model).releases_gil:
             return threads(model, count)
         if _CAN_FORK:
             from ._forked import forked

@@ -1,48 +1,43 @@
 """From a run's keywords to the model that its ledger calls."""
 
-import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 import numpy as np
 
-from .._model import Model
+from ..models._model import Model
 from ._dispatch import Dispatched
+from ._options import RunOptions
 from ._threads import Threads
-from ._workers import hire
+from ._workers import count_workers, start_workers
 
 
 @contextmanager
-def wrapped(
-    model: Model,
-    seed: int | None,
-    workers: int,
-    executor: Any,
-    path: str | os.PathLike[str] | None,
-) -> Iterator[tuple[Dispatched, int]]:
+def wrapped(model: Model, options: RunOptions) -> Iterator[tuple[Dispatched, int]]:
     """The wrapped model, and the seed: the one given, else the stored one, else a new one."""
+    seed, executor, path = options.seed, options.executor, options.checkpoint
+    count = count_workers(options.workers)
     chosen = int(np.random.default_rng().integers(2**53)) if seed is None else seed
     try:
         with ExitStack() as stack:
-            plain = workers == 1 and executor is None and path is None
-            hired = None if plain else stack.enter_context(hire(model, workers, executor))
+            plain = count == 1 and executor is None and path is None
+            workers = None if plain else stack.enter_context(start_workers(model, count, executor))
             checkpoint = None
-            if hired is not None and path is not None:
+            if workers is not None and path is not None:
                 from ._checkpoint import open_checkpoint
 
                 opened = open_checkpoint(path, model, chosen, seed_was_given=seed is not None)
                 checkpoint = stack.enter_context(opened)
-                checkpoint.verify(model, hired)
+                checkpoint.verify(model, workers)
                 chosen = checkpoint.seed
-            if isinstance(hired, Threads):
+            if isinstance(workers, Threads):
                 # Jobs end before the checkpoint closes, but Ctrl-C waits for no solve.
-                stack.push(lambda kind, *_: hired.stop(wait=kind is not KeyboardInterrupt))
-            yield Dispatched(model, hired, checkpoint), chosen
+                stack.push(lambda kind, *_: workers.stop(wait=kind is not KeyboardInterrupt))
+            yield Dispatched(model, workers, checkpoint), chosen
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(
-            "Nothing was kept; with checkpoint=PATH a run can be stopped and carried on."
+            "No solve was kept; with checkpoint=PATH, or --checkpoint FILE, a run can carry on."
             if path is None
-            else f"Finished evaluations are in {path}; run the same call again to carry on."
+            else f"Finished solves are in {path}; run the same call or command again to carry on."
         )
         raise

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import chdtrc, chdtri, chndtr, ndtr
 
-from .._checks import flag, whole_number
-from .._model import MAX_INPUTS
 from .._types import Floats
+from ..checks import flag, whole_number
+from ..models._model import MAX_INPUTS
 from ._problem import Problem
 
 

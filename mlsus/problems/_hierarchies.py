@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from .._checks import whole_number
 from .._types import Floats
+from ..checks import whole_number
 from ._problem import Problem
 
 _COARSEST_GRID = 4  # as a power of two

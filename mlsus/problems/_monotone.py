@@ -1,8 +1,8 @@
 """A problem whose G is monotone in every input, with an exact probability."""
 
-from .._checks import fraction, whole_number
-from .._functions import Hierarchy
 from .._types import Floats
+from ..checks import fraction, whole_number
+from ..models._functions import Hierarchy
 from ._problem import Problem
 
 

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._functions import Hierarchy
+from ..models._functions import Hierarchy
 
 
 class Problem(Hierarchy):

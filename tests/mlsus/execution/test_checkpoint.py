@@ -16,6 +16,7 @@ import mlsus
 from mlsus.execution import _checkpoint
 from mlsus.execution._checkpoint import open_checkpoint, sample_keys
 from mlsus.execution._journal import Journal
+from mlsus.execution._options import RunOptions
 from mlsus.execution._task import Solved
 from mlsus.execution._wrap import wrapped
 
@@ -64,7 +65,7 @@ def test_restarts_give_the_same_bits_and_repeat_only_the_probes(path, estimator)
         model = Counting(allowed=sum(whole.calls) // 10)
         with pytest.raises(KeyboardInterrupt) as interrupt:
             run(model, path, estimator)
-        assert "run the same call again" in interrupt.value.__notes__[0]
+        assert "run the same call or command again" in interrupt.value.__notes__[0]
         solved += model.solved
     model = Counting()
     assert run(model, path, estimator) == whole
@@ -178,7 +179,10 @@ def test_a_change_on_the_finest_level_alone_is_refused(path):
 
 
 def test_swapping_failure_and_safety_is_refused(path):
-    with wrapped(mlsus.LimitState(lambda x: x[:, 0], 1), 3, 1, None, path) as (model, _):
+    with wrapped(mlsus.LimitState(lambda x: x[:, 0], 1), RunOptions(seed=3, checkpoint=path)) as (
+        model,
+        _,
+    ):
         model.evaluate(np.array([[2.0], [1e-9], [1.0], [-1.0], [3.0]]), 0)
     with pytest.raises(ValueError, match="had G = 1e-09 on level 0, and now has -1e-09"):
         run(mlsus.LimitState(lambda x: -x[:, 0], 1), path)
@@ -248,7 +252,10 @@ def test_an_empty_file_is_a_new_checkpoint(path):
 
 
 def test_a_second_run_in_this_process_is_refused(path):
-    with wrapped(Counting(), 3, 1, None, path), pytest.raises(ValueError, match="in use"):
+    with (
+        wrapped(Counting(), RunOptions(seed=3, checkpoint=path)),
+        pytest.raises(ValueError, match="in use"),
+    ):
         run(Counting(), path)
     assert run(Counting(), path) == run(Counting(), None)
 
@@ -257,7 +264,7 @@ def test_the_stored_sample_of_format_1_stays_readable(path):
     """format_1.db holds this z on levels 0 and 1 of `Counting(levels=2)`, with seed 2024."""
     shutil.copy(Path(__file__).with_name("format_1.db"), path)
     z, model = np.arange(-20.0, 20.0).reshape(20, 2) / 7, Counting(levels=2, allowed=2)
-    with wrapped(model, None, 1, None, path) as (replay, seed):
+    with wrapped(model, RunOptions(checkpoint=path)) as (replay, seed):
         assert seed == 2024
         for level in (1, 0):
             assert np.array_equal(replay.evaluate(z[::-1], level), 2 - z[::-1, 0] + 4.0**-level)

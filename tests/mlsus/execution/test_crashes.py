@@ -67,7 +67,7 @@ def test_ctrl_c_does_not_wait_for_a_solve(tmp_path, launch, wait_until, workers)
     os.killpg(process.pid, signal.SIGINT)  # as a terminal does
     said = process.communicate(timeout=60)[1]
     assert said.count("Traceback") == 1
-    assert said.rstrip().endswith("run the same call again to carry on.")
+    assert said.rstrip().endswith("run the same call or command again to carry on.")
     wait_until(lambda: have_ended(tmp_path))
     assert run(tmp_path / "run.db") == run()
 

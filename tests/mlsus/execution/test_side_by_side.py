@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from models import P0, assert_within_error, g0, small_hierarchy
 
 import mlsus
-from mlsus._kernels import Shaking
+from mlsus.sampling._shaking import Shaking
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlsus.AccuracyWarning")
 
@@ -75,14 +75,14 @@ def test_any_workers_give_one_right_result(model, estimator, rel_tol, tmp_path):
 
 
 def test_two_batches_run_at_once(monkeypatch):
-    meeting, met, run_batch = threading.Barrier(2, timeout=60), [], mlsus._batches.run_batch
+    meeting, met, run_batch = threading.Barrier(2, timeout=60), [], mlsus.control._batches.run_batch
 
     def meet_first(*arguments):
         if threading.current_thread() is not threading.main_thread() and not met:
             met.append(meeting.wait())
         return run_batch(*arguments)
 
-    monkeypatch.setattr("mlsus._batches.run_batch", meet_first)
+    monkeypatch.setattr("mlsus.control._batches.run_batch", meet_first)
     run(Shared(), workers=2)
     assert sorted(met) == [0, 1]
 
@@ -99,7 +99,7 @@ def test_planning_ahead_neither_overshoots_nor_unsettles_the_steps():
 def test_a_loose_run_plans_one_batch_at_a_time(monkeypatch):
     rare = mlsus.problems.linear(2, 7.0)
     planned = [run(rare, rel_tol=0.1, seed=seed) for seed in range(2)]
-    monkeypatch.setattr("mlsus._batches._MOST_AHEAD", 1)
+    monkeypatch.setattr("mlsus.control._batches._MOST_AHEAD", 1)
     assert planned == [run(rare, rel_tol=0.1, seed=seed) for seed in range(2)]
 
 

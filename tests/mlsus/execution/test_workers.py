@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fem
 import mlsus
+from mlsus.execution._options import RunOptions
 from mlsus.execution._remote import Raised
 from mlsus.execution._wrap import wrapped
 
@@ -87,7 +88,10 @@ def test_processes_work_side_by_side_with_one_blas_thread_each(
             time.sleep(0.01)
         return max((library["num_threads"] for library in threadpool_info()), default=1)
 
-    with wrapped(mlsus.LimitState(g, 1, vectorized=False), 1, 2, None, None) as (model, _):
+    with wrapped(mlsus.LimitState(g, 1, vectorized=False), RunOptions(seed=1, workers=2)) as (
+        model,
+        _,
+    ):
         assert model.evaluate(np.zeros((4, 1)), 0).tolist() == [1] * 4
     assert len(set(os.listdir(tmp_path)) - {str(os.getpid())}) == 2
 
@@ -98,7 +102,11 @@ def test_threads_of_an_executor_get_one_blas_thread_for_the_batch_alone():
 
     model = mlsus.LimitState(lambda x: most(), 1, vectorized=False)
     threads = ThreadPoolExecutor(2)
-    with threadpool_limits(2), threads, wrapped(model, 1, 1, threads, None) as (model, _):
+    with (
+        threadpool_limits(2),
+        threads,
+        wrapped(model, RunOptions(seed=1, executor=threads)) as (model, _),
+    ):
         assert model.evaluate(np.zeros((4, 1)), 0).tolist() == [1] * 4
         assert most() == 2
 
@@ -165,7 +173,7 @@ def test_a_worker_that_crashes_is_an_error(forked_or_fresh):
 def test_a_solver_that_a_worker_started_ends_with_the_run(wait_until):
     psutil = pytest.importorskip("psutil")
     model = mlsus.LimitState(lambda x: subprocess.Popen(["sleep", "99"]).pid, 1, vectorized=False)
-    with wrapped(model, 1, 2, None, None) as (model, _):
+    with wrapped(model, RunOptions(seed=1, workers=2)) as (model, _):
         solver = psutil.Process(int(model.evaluate(np.zeros((1, 1)), 0)[0]))
     with suppress(psutil.NoSuchProcess):
         wait_until(lambda: solver.status() == psutil.STATUS_ZOMBIE)

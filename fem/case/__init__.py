@@ -1,0 +1,1 @@
+"""The case file and the `mlsus` command: one file for each table, and `_cli` on top."""

@@ -1,0 +1,83 @@
+"""The mesh of a case: from a file or a box, with the boundaries that the case marks out."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from skfem import Mesh, MeshTet, MeshTri
+
+from ..mesh.io._read import read_mesh
+from ._table import Table, file_path, number, one_or_each_axis, positive, table, whole
+
+AXES = "xyz"
+_MAX_BOX_CELLS = 1_000_000
+_SIDES = {2: ["left right", "bottom top"], 3: ["left right", "front back", "bottom top"]}
+
+
+def case_mesh(case: Table, folder: Path) -> Mesh:
+    section = case.section("mesh").allow("file", "box", "cells", "levels")
+    if section.one_of("file", "box") == "box":
+        mesh = _box(section)
+    else:
+        section.allow("file", "levels")
+        mesh = read_mesh(folder / section.get("file", file_path))
+    boundaries = case.section("boundary")
+    for name in boundaries.entries:
+        if "where" in (boundary := boundaries.section(name)):
+            if name in (mesh.boundaries or {}):
+                raise ValueError(f"the mesh has a boundary {name!r}; drop `where`, or rename yours")
+            mesh = mesh.with_boundaries({name: _facets_at(mesh, boundary.get("where", table))})
+    return mesh
+
+
+def _box(section: Table) -> Mesh:
+    lengths = section.get("box", _lengths)
+    cells = section.given(cells=one_or_each_axis(whole, len(lengths))).get("cells", 4)
+    counts = cells if isinstance(cells, tuple) else (cells,) * len(lengths)
+    if math.prod(counts) > _MAX_BOX_CELLS:
+        raise ValueError(f"mesh.cells gives more than {_MAX_BOX_CELLS:,} cells; ask for fewer")
+    axes = [np.linspace(0, size, count + 1) for size, count in zip(lengths, counts, strict=True)]
+    mesh = (MeshTri if len(axes) == 2 else MeshTet).init_tensor(*axes)
+    sides = {
+        name: _facets_at(mesh, Table("mesh.box", {axis: end}))
+        for axis, names in zip(AXES, _SIDES[len(axes)], strict=False)
+        for name, end in zip(names.split(), ("min", "max"), strict=True)
+    }
+    return mesh.with_boundaries(sides)
+
+
+def _lengths(name: str, value: Any) -> list[float]:
+    if not isinstance(value, list) or len(value) not in (2, 3):
+        raise ValueError(f"{name} must list 2 or 3 lengths, such as [2.0, 1.0], not {value!r}")
+    return [positive(name, length) for length in value]
+
+
+def _facets_at(mesh: Mesh, where: Table) -> np.ndarray:
+    """The outer facets that lie wholly within a range, or at a value, of each axis named."""
+    where.allow(*AXES[: mesh.dim()])
+    inside = np.full(mesh.p.shape[1], bool(where.entries))
+    for axis, value in where.entries.items():
+        x = mesh.p[AXES.index(axis)]
+        ends = value if isinstance(value, list) and len(value) == 2 else [value]
+        places = [_place(where.full_name(axis), end, x) for end in ends]
+        slack = 1e-6 * np.ptp(x)
+        inside &= (x >= min(places) - slack) & (x <= max(places) + slack)
+    outer = mesh.boundary_facets()
+    facets = outer[inside[mesh.facets[:, outer]].all(axis=0)]
+    if not len(facets):
+        raise ValueError(f"{where.name} holds no side of a cell; the mesh spans {extent(mesh)}")
+    return facets
+
+
+def _place(name: str, value: Any, x: np.ndarray) -> float:
+    if value in ("min", "max"):
+        return float(x.min() if value == "min" else x.max())
+    if isinstance(value, str | list):
+        raise ValueError(f'{name} must be a number, "min", "max" or [low, high], not {value!r}')
+    return number(name, value)
+
+
+def extent(mesh: Mesh) -> str:
+    spans = zip(AXES, mesh.p.min(axis=1), mesh.p.max(axis=1), strict=False)
+    return ", ".join(f"{axis} from {low:.7g} to {high:.7g}" for axis, low, high in spans)

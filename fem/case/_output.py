@@ -1,0 +1,71 @@
+"""What `mlsus run` hands back: JSON, and the files of `--out`."""
+
+import json
+import math
+import warnings
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+import numpy as np
+
+from mlsus import Result
+
+_FILES = ("result.npz", "result.json", "result.png", "failure.vtu")
+
+
+def as_json(result: Result) -> str:
+    """Every public field and property. JSON has no NaN or infinity, so those become null."""
+    members = (member for kind in reversed(Result.__mro__) for member in vars(kind).items())
+    properties = [name for name, member in members if isinstance(member, property)]
+    names = [field.name for field in fields(result)] + properties
+    return json.dumps(_members(result, names), allow_nan=False)
+
+
+def _members(owner: Any, names: list[str]) -> dict[str, Any]:
+    return {name: _plain(getattr(owner, name)) for name in names if not name.startswith("_")}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, dict):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if is_dataclass(value):
+        return _members(value, [field.name for field in fields(value)])
+    return value
+
+
+def prepare_folder(folder: Path) -> None:
+    """Find out before a run, and without changing them, whether its files can be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+        for name in _FILES:
+            if (folder / name).exists():
+                (folder / name).open("ab").close()
+    except OSError as error:
+        raise OSError(f"cannot write to --out {folder} ({error}); choose another folder") from error
+
+
+def write_files(folder: Path, model: Any, result: Result) -> None:
+    import matplotlib
+    import matplotlib.pyplot as plt
+
+    archive, members, picture, failure = (folder / name for name in _FILES)
+    result.save(archive)
+    members.write_text(as_json(result) + "\n")
+    matplotlib.use("agg")  # needs no display
+    figure = result.plot()
+    figure.savefig(picture, dpi=150)
+    plt.close(figure)
+    if len(result.failure_samples):
+        model.save_failure(result, failure)
+    else:
+        failure.unlink(missing_ok=True)  # an earlier run's would pass for this one's
+        warnings.warn(f"no sample failed, so there is no {failure.name}", stacklevel=1)

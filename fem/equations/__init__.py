@@ -1,0 +1,1 @@
+"""Forms and boundary data, from their statement to the cell matrices of one mesh."""

@@ -1,0 +1,37 @@
+"""The statement of a PDE with random coefficients, apart from any level."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from skfem import BilinearForm, Element, LinearForm
+
+from ..fields._coefficients import Coefficients
+from ..quantities._quantity import Quantity, as_quantity
+from ._conditions import Condition
+
+
+@dataclass(frozen=True)
+class Problem:
+    element: Element
+    coefficients: Coefficients
+    quantity: Quantity
+    unknown: str  # its name in exported files
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle of 6726c5b holds a user's function bare.
+        vars(self).update(state, quantity=as_quantity(state["quantity"]))
+
+    @property
+    def dim(self) -> int:
+        return self.coefficients.dim
+
+
+@dataclass(frozen=True)
+class LinearProblem(Problem):
+    """Find u with stiffness(u, v) = the sum of the loads(v), for all v."""
+
+    stiffness: BilinearForm
+    loads: Sequence[LinearForm]
+    dirichlet: Sequence[Condition]
+    neumann: Sequence[Condition]

@@ -1,0 +1,106 @@
+"""A log-normal field on the unit square, summed as a separable cosine series."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from skfem import Mesh
+
+from ..mesh._regions import centroids
+from ..simd._blocks import four_from, scratch
+from ..simd._exponential import exp
+from ..simd._jit import kernel
+from ..simd._lanes import LANES, load, splat, store
+from ._field import Reference, Sampler
+from ._series import four_sums
+
+
+@dataclass(frozen=True)
+class CosineField:
+    """exp of a Gaussian field on the unit square with covariance (-Laplacian + tau^2)^-alpha.
+
+    With Neumann conditions its Karhunen-Loeve modes are cos(i pi x) cos(j pi y). Those with
+    i, j < `waves` are kept, but for the constant, in the order of i^2 + j^2 and then of i.
+    """
+
+    tau: float
+    alpha: float
+    waves: int
+
+    @property
+    def dim(self) -> int:
+        return self.waves**2 - 1
+
+    def sampler(self, mesh: Mesh, cells: np.ndarray) -> Sampler:
+        i, j, amplitudes = self._modes()
+        x, y = centroids(mesh, cells)
+        distinct_x, line = np.unique(x, return_inverse=True)
+        distinct_y, y_index = np.unique(y, return_inverse=True)
+        order = np.argsort(line, kind="stable")
+        line_start = np.searchsorted(line[order], np.arange(len(distinct_x) + 1))
+        modes = (j * self.waves + i, amplitudes)
+        tables = (self._cosines(distinct_x), self._cosines(distinct_y))
+        lines = (line_start, order, y_index[order])
+
+        def sample(z: np.ndarray, out: np.ndarray, first: int) -> None:
+            work = scratch("field", self.waves * (self.waves + 1))
+            _sum_series(z, *modes, *tables, *lines, work, out, first)
+
+        return sample
+
+    def reference(self, mesh: Mesh, cells: np.ndarray) -> Reference:
+        i, j, amplitudes = self._modes()
+        x, y = centroids(mesh, cells)
+        matrix = amplitudes * self._cosines(x)[:, i] * self._cosines(y)[:, j]
+        return lambda z: np.exp(matrix @ z)
+
+    def _modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        i, j = np.divmod(np.arange(1, self.waves**2), self.waves)
+        order = np.lexsort((i, i**2 + j**2))
+        i, j = i[order], j[order]
+        return i, j, (np.pi**2 * (i**2 + j**2) + self.tau**2) ** (-self.alpha / 2)
+
+    def _cosines(self, x: np.ndarray) -> np.ndarray:
+        wave = np.arange(self.waves)
+        return np.where(wave, np.sqrt(2), 1.0) * np.cos(np.pi * np.outer(x, wave))
+
+
+@kernel
+def _sum_series(
+    z: Any,
+    slots: Any,
+    amplitudes: Any,
+    cos_x: Any,
+    cos_y: Any,
+    line_start: Any,
+    cells: Any,
+    y_index: Any,
+    work: Any,
+    out: Any,
+    first: int,
+) -> None:
+    """Sum over i once for each line of cells with equal x, and then over j for each cell."""
+    waves = cos_x.shape[1]
+    partial = waves * waves
+    for block in range(len(out)):
+        origin = block * out.shape[1] + first
+        store(work, 0, splat(0.0))
+        for lane in range(LANES):
+            sample = min(block * LANES + lane, len(z) - 1)
+            for mode in range(len(slots)):
+                work[np.uintp(slots[mode]), lane] = amplitudes[mode] * z[sample, mode]
+        for line in range(len(cos_x)):
+            for wave in range(0, waves, 4):
+                j = four_from(wave, waves)
+                starts = (j[0] * waves, j[1] * waves, j[2] * waves, j[3] * waves)
+                sums = four_sums(work, starts, cos_x, (line, line, line, line))
+                for k in range(4):
+                    store(work, partial + j[k], sums[k])
+            for cell in range(line_start[line], line_start[line + 1], 4):
+                c = four_from(cell, line_start[line + 1])
+                rows = (y_index[c[0]], y_index[c[1]], y_index[c[2]], y_index[c[3]])
+                sums = four_sums(work, (partial, partial, partial, partial), cos_y, rows)
+                for k in range(4):
+                    store(out, origin + cells[c[k]], sums[k])
+        for cell in range(origin, origin + len(cells)):
+            store(out, cell, exp(load(out, cell)))

@@ -1,0 +1,108 @@
+"""A Gaussian or log-normal field, expanded on the box around its cells."""
+
+import math
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+from skfem import Mesh
+
+from mlsus import AccuracyWarning
+
+from ..mesh._regions import centroids, zone_numbers
+from ..simd._blocks import scratch
+from ..simd._lanes import LANES
+from ._covariance import Correlation
+from ._expansion import MAX_TERMS, expand
+from ._field import Reference, Sampler
+from ._random_fields import GaussianField, LogNormalField
+from ._series import combine, interpolate, rescale
+
+_DEFAULT_SHARE, _LOW_SHARE = 0.95, 0.8
+_PLAIN_ENTRIES = 20_000_000  # the largest matrix of modes that the plain route keeps
+
+
+class ExpandedField:
+    """Its value at a point depends on the inputs and the box alone, not on the mesh."""
+
+    def __init__(
+        self, stated: GaussianField | LogNormalField, mesh: Mesh, cells: np.ndarray, name: str
+    ) -> None:
+        self._stated, self._name = stated, name
+        self._moments(mesh, cells)
+        corners = mesh.p[:, np.unique(mesh.t[:, cells])]
+        self._low, self._size = corners.min(axis=1), np.ptp(corners, axis=1)
+        if np.shape(stated.length) not in ((), self._size.shape):
+            raise ValueError(f"the length of {name} must be one number, or {mesh.dim()} by axis")
+        # Rounded, so that a change of units gives the very same modes.
+        extents = tuple(float(f"{extent:.9g}") for extent in self._size / stated.length)
+        correlation = Correlation(stated.covariance, stated.smoothness)
+        share, terms = stated.variance or _DEFAULT_SHARE, stated.terms and int(stated.terms)
+        self._expansion = expand(correlation, extents, share, terms)
+        self.dim, self.retained = self._expansion.table.shape[-1], self._expansion.retained
+        if self.retained < max(_LOW_SHARE, 0 if terms else share):
+            self._warn()
+
+    def multiply_adds(self, cells: int) -> int:
+        """Of a sample, by the cheaper route: the modes at each cell, or a spline on the grid."""
+        return min(cells * self.dim, self._expansion.table.size + 2 * cells * 4 ** len(self._size))
+
+    def sampler(self, mesh: Mesh, cells: np.ndarray) -> Sampler:
+        points, moments = self._points(mesh, cells), self._moments(mesh, cells)
+        direct = self.multiply_adds(len(cells)) == len(cells) * self.dim
+        table = self._expansion.at(points) if direct else self._expansion.table
+        table = np.array(table.reshape(-1, self.dim), order="C")
+        stencils = () if direct else self._expansion.stencils(points)
+
+        def sample(z: np.ndarray, out: np.ndarray, first: int) -> None:
+            work = scratch("field", self.dim)
+            if direct:
+                combine(z, table, work, out, first)
+            else:
+                grid = scratch("grid", len(out) * len(table)).reshape(len(out), -1, LANES)
+                combine(z, table, work, grid, 0)
+                interpolate(grid, *stencils, out, first)
+            rescale(*moments, isinstance(self._stated, LogNormalField), out, first)
+
+        return sample
+
+    def reference(self, mesh: Mesh, cells: np.ndarray) -> Reference:
+        points, (shift, scale) = self._points(mesh, cells), self._moments(mesh, cells)
+        modes = self._expansion.at(points) if len(cells) * self.dim <= _PLAIN_ENTRIES else None
+
+        def values(z: np.ndarray) -> np.ndarray:
+            gaussian = shift + scale * (
+                self._expansion.at(points, z) if modes is None else modes @ z
+            )
+            return np.exp(gaussian) if isinstance(self._stated, LogNormalField) else gaussian
+
+        return values
+
+    def _points(self, mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+        return ((centroids(mesh, cells).T - self._low) / self._size).T.clip(0, 1)
+
+    def _moments(self, mesh: Mesh, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation of the Gaussian field on each cell."""
+
+        def by_cell(member: str) -> np.ndarray:
+            stated = getattr(self._stated, member)
+            if not isinstance(stated, Mapping):
+                return np.full(len(cells), float(stated))
+            zone = zone_numbers(mesh, cells, stated, f"the {member} of {self._name}")
+            return np.array(list(stated.values()), float)[zone]
+
+        if isinstance(self._stated, LogNormalField):
+            return np.log(by_cell("median")), by_cell("log_std")
+        return by_cell("mean"), by_cell("std")
+
+    def _warn(self) -> None:
+        remedy = "Ask for more terms or a larger variance."
+        if self.dim == MAX_TERMS:
+            remedy = "That is the most there can be: use a longer length or a smoother covariance."
+        warnings.warn(
+            f"The {self.dim} terms of {self._name} retain only "
+            f"{math.floor(1000 * self.retained) / 10}% of its variance, so the probability of "
+            f"failure may come out too low. {remedy}",
+            AccuracyWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,1 @@
+"""Geometry: named parts of a mesh, its refinement, and the hierarchy of levels."""

@@ -1,0 +1,39 @@
+"""The meshes of a model's levels. Nothing outside this folder knows how they are made."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from skfem import Element, Mesh, MeshQuad1, MeshTet1, MeshTri1
+
+from ._refine import refine
+from ._sizes import Entities, level_sizes
+
+
+@dataclass(frozen=True)
+class MeshHierarchy:
+    """Each level halves the edges of the one before. Sizes are known without building a mesh."""
+
+    coarsest: Mesh
+    sizes: list[Entities]
+
+    @classmethod
+    def uniform(cls, mesh: Mesh, element: Element, levels: int) -> "MeshHierarchy":
+        return cls(mesh, level_sizes(mesh, element, levels))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Without what scikit-fem has cached on the mesh.
+        return vars(self) | {"coarsest": replace(self.coarsest)}
+
+    def mesh(self, level: int) -> Mesh:
+        return refine(self.coarsest, level)
+
+
+def simplices(mesh: Mesh) -> Mesh:
+    """The mesh as triangles or tetrahedra; quadrilaterals are split."""
+    mesh = mesh.to_meshtri() if type(mesh) is MeshQuad1 else mesh
+    if type(mesh) not in (MeshTri1, MeshTet1):
+        raise TypeError(
+            f"mesh must be a MeshTri, MeshQuad or MeshTet of scikit-fem, not {mesh!r:.80}; "
+            "fem.read_mesh reads one from a file"
+        )
+    return mesh

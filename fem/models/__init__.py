@@ -1,0 +1,1 @@
+"""A PDE on a hierarchy of meshes, as a model for the estimators of `mlsus`."""

@@ -1,0 +1,97 @@
+"""Any other PDE, from a function that solves one sample."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from skfem import Basis, Element, Mesh
+
+from mlsus import LimitState
+from mlsus.checks import ON_ERROR, one_of
+
+from ..equations._problem import Problem
+from ..fields._coefficients import Coefficients
+from ..quantities._quantity import as_quantity
+from ..solvers._level import Level
+from ..solvers._times import plain_time
+from ._model import MeshModel
+
+Solver = Callable[[Basis, dict[str, Any]], np.ndarray]
+
+
+class FunctionModel(MeshModel):
+    """A nonlinear, time-dependent or otherwise general PDE.
+
+    Args:
+        solve: `solve(basis, w)` returns the degrees of freedom of one sample on a level's basis.
+            `w` holds the coefficients as `form.assemble(basis, **w)` takes them: a float for a
+            scalar, and else an array of cells by quadrature points.
+        on_error: What a NaN or an exception in a sample means: "raise", "failure" or "safe".
+
+    The other arguments are those of `LinearModel`, but any element will do, and a `Flux` will not.
+    """
+
+    samples_at_once = 1  # so that workers and a checkpoint take each sample on its own
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        element: Element,
+        *,
+        coefficients: Mapping[str, Any],
+        solve: Solver,
+        quantity: Any,
+        above: float | None = None,
+        below: float | None = None,
+        levels: int,
+        unknown: str = "u",
+        on_error: str = "raise",
+    ) -> None:
+        super().__init__(mesh, element, levels, above, below)
+        if not callable(solve):
+            raise TypeError(f"solve must be a function of (basis, w), not {solve!r:.80}")
+        if (quantity := as_quantity(quantity)).needs_forms:
+            raise TypeError("a Flux needs the forms; compute it in a function of the solution")
+        self._solver, self._on_error = solve, one_of("on_error", on_error, ON_ERROR)
+        bound = Coefficients(self._meshes.coarsest, coefficients)
+        self._problem = Problem(element, bound, quantity, unknown)
+        self._level(0)  # finds what is wrong with the quantity, before any run
+
+    @property
+    def on_error(self) -> str:
+        return self._on_error
+
+    def _build(self, level: int) -> Level:
+        return _FunctionLevel(self._problem, self.mesh(level), self._solver)
+
+    def _solve_time(self, level: int) -> float:
+        return plain_time(self.unknowns(level), self._meshes.coarsest.dim())
+
+    def _evaluate(self, z: np.ndarray, level: Level) -> np.ndarray:
+        def g(x: np.ndarray) -> float:
+            return self._margin(level.solve(x).quantity)
+
+        guarded = LimitState(g, self.dim, vectorized=False, on_error=self._on_error)
+        return guarded.evaluate(self.to_physical(z))
+
+
+class _FunctionLevel(Level):
+    def __init__(self, problem: Problem, mesh: Mesh, solver: Solver) -> None:
+        super().__init__(problem, mesh)
+        self._solver = solver
+        self._weights = problem.quantity.weights(self.basis)
+
+    def _solve(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
+        coefficients = self.problem.coefficients
+        w = coefficients.given(self.basis, self._by_field(sources))
+        w |= {name: float(w[name][0, 0]) for name in w if coefficients.is_uniform(name)}
+        dofs = np.asarray(self._solver(self.basis, w))
+        if dofs.shape != (self.basis.N,) or dofs.dtype.kind not in "fiu":
+            raise ValueError(
+                f"solve must return {self.basis.N} real numbers, one for each degree of freedom, "
+                f"not {dofs.dtype} of shape {dofs.shape}"
+            )
+        if not np.isfinite(dofs).all():
+            raise FloatingPointError("solve returned values that are not finite")
+        return math.nan if self._weights is None else float(np.sum(self._weights * dofs)), dofs

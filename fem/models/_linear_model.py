@@ -1,0 +1,149 @@
+"""A linear PDE from scikit-fem forms, and the choice of a solver for each of its levels."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import skfem
+from skfem import BilinearForm, Element, LinearForm, Mesh
+
+from ..equations._conditions import ConditionReader
+from ..equations._problem import LinearProblem
+from ..equations._space import Space
+from ..equations._system import UnsuitableFormError, linear_system
+from ..fields._coefficients import Coefficients
+from ..mesh._components import count_components
+from ..mesh._regions import Region
+from ..quantities._quantity import as_quantity
+from ..simd._lanes import LANES
+from ..solvers._lane_level import LaneLevel
+from ..solvers._level import Level
+from ..solvers._sparse_levels import MultigridLevel, ReassembledLevel
+from ..solvers._times import MOST_FACTORISED, lane_time, multigrid_time, plain_time
+from ._model import MeshModel
+
+LAGRANGE = {
+    (2, 1): skfem.ElementTriP1,
+    (2, 2): skfem.ElementTriP2,
+    (3, 1): skfem.ElementTetP1,
+    (3, 2): skfem.ElementTetP2,
+}
+
+
+class LinearModel(MeshModel):
+    """Find u with `stiffness(u, v, w) = load(v, w)` for all v; `docs/models.md` has the details.
+
+    Symmetric forms that are linear in the coefficients get the fast solver. Others are
+    assembled anew for each sample, with a warning.
+
+    Args:
+        mesh: The coarsest level.
+        element: P1 or P2, or an `ElementVector` of either.
+        coefficients: By name, each a number, a function of x, a scipy.stats distribution, a
+            random field, or a dict of those by subdomain. The forms find them in `w`.
+        stiffness, load: Integrands, or scikit-fem forms.
+        source: A load per volume, stated like a coefficient or by a coefficient's name.
+        dirichlet, neumann: Values of u, and loads per unit of boundary. Each key is a boundary's
+            name or a predicate on x. Each value is a number, a function of x, a distribution or
+            a coefficient's name; for a vector, a tuple of those, with None for no condition.
+        quantity: A `Mean`, `PointValue` or `Flux`, or a function of a `Solution`.
+        above, below: The threshold at which the quantity means failure; give one.
+        levels: How many; each halves the edges of the one before.
+        unknown: The name of u in exported files.
+    """
+
+    _problem: LinearProblem
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        element: Element,
+        *,
+        coefficients: Mapping[str, Any],
+        stiffness: Callable[..., Any],
+        load: Callable[..., Any] | None = None,
+        source: Any = None,
+        dirichlet: Mapping[Region, Any],
+        neumann: Mapping[Region, Any] | None = None,
+        quantity: Any,
+        above: float | None = None,
+        below: float | None = None,
+        levels: int,
+        unknown: str = "u",
+    ) -> None:
+        super().__init__(mesh, element, levels, above, below)
+        scalar = element.elem if isinstance(element, skfem.ElementVector) else element
+        if type(scalar) not in LAGRANGE.values():
+            raise TypeError("element must be P1, P2 or a vector of them; or use fem.FunctionModel")
+        quantity, bound = as_quantity(quantity), Coefficients(self._meshes.coarsest, coefficients)
+        reader = ConditionReader(self._meshes.coarsest, element, bound)
+        fixed, loaded = reader.boundaries("value", dirichlet), reader.boundaries("load", neumann)
+        if not fixed:
+            raise ValueError("there is no Dirichlet data; fix the solution on some boundary")
+        loads = [LinearForm(part.load) for part in reader.values("source", source)]
+        loads += [] if load is None else [_form("load", load, LinearForm)]
+        form = _form("stiffness", stiffness, BilinearForm)
+        self._problem = LinearProblem(element, bound, quantity, unknown, form, loads, fixed, loaded)
+        self._fast = self._forms_suit()
+
+    @property
+    def releases_gil(self) -> bool:
+        """Whether threads suit this model: whether compiled code does the work on all levels."""
+        in_python = self._problem.quantity.needs_solution or self._needs_multigrid(self.levels - 1)
+        return self._fast and not in_python
+
+    @property
+    def samples_at_once(self) -> int | None:
+        return LANES if self.releases_gil else None
+
+    def _forms_suit(self) -> bool:
+        """Also finds what is wrong with the names, the quantity or the forms, before any run."""
+        try:
+            linear_system(Space(self._problem, self._meshes.coarsest))
+        except UnsuitableFormError as reason:
+            _warn_of_slow_path(reason)
+            return False
+        return True
+
+    def _needs_multigrid(self, level: int) -> bool:
+        return self._meshes.coarsest.dim() == 3 and self.unknowns(level) > MOST_FACTORISED
+
+    def _build(self, level: int) -> Level:
+        mesh = self.mesh(level)
+        if self._fast:
+            kind = MultigridLevel if self._needs_multigrid(level) else LaneLevel
+            try:
+                return kind(self._problem, mesh)
+            except UnsuitableFormError as reason:  # in a spot that the coarsest mesh missed
+                _warn_of_slow_path(reason)
+        return ReassembledLevel(self._problem, mesh)
+
+    def _solve_time(self, level: int) -> float:
+        unknowns, components = self.unknowns(level), count_components(self._problem.element)
+        if not self._fast:
+            return plain_time(unknowns, self._meshes.coarsest.dim())
+        if self._needs_multigrid(level):
+            return multigrid_time(unknowns, components)
+        in_python = 2000 + 3 * unknowns if self._problem.quantity.needs_solution else 0
+        return lane_time(unknowns, components, self._meshes.coarsest.dim()) + in_python
+
+
+def lagrange(mesh: Mesh, degree: int) -> Element:
+    if isinstance(degree, bool) or degree not in (1, 2):
+        raise ValueError(f"degree must be 1 or 2, not {degree!r}")
+    return LAGRANGE[mesh.dim(), degree]()
+
+
+def _form(name: str, stated: Any, kind: type[skfem.assembly.Form]) -> Any:
+    if isinstance(stated, skfem.assembly.Form):
+        if isinstance(stated, kind) and np.dtype(stated.dtype) == float:
+            return stated
+    elif callable(stated):
+        return kind(stated)
+    raise TypeError(f"{name} must be a real {kind.__name__} or its integrand, not {stated!r:.80}")
+
+
+def _warn_of_slow_path(reason: Exception) -> None:
+    message = f"Since {reason}, each sample is assembled and solved alone, which is much slower."
+    warnings.warn(message, stacklevel=4)

@@ -1,0 +1,190 @@
+"""A PDE on a hierarchy of nested meshes, as a model for the estimators."""
+
+import threading
+from abc import ABC, abstractmethod
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from skfem import Element, Mesh
+
+from mlsus import ModelError, Result
+
+from .._checks import finite
+from ..equations._problem import Problem
+from ..mesh._hierarchy import MeshHierarchy, simplices
+from ..quantities._solution import Solution, save_solutions
+from ..solvers._level import Level
+from ..solvers._times import field_time
+from ._failure import failure_inputs
+
+_MOST_PICTURED = 50_000  # unknowns, unless a level is asked for
+_GRADIENT_TIME = 2e7  # a fraction of a second, in the units of `solvers._times`
+
+
+class MeshModel(ABC):
+    """Failure is a quantity above or below a threshold, on a mesh that each level refines.
+
+    Levels are built when first needed and left out of a pickle. Threads may share a model.
+    """
+
+    _problem: Problem
+    spares_inputs = True  # `evaluate` never writes into z, so a checkpoint needs no copy
+
+    def __init__(
+        self, mesh: Mesh, element: Element, levels: int, above: float | None, below: float | None
+    ) -> None:
+        if not _is_whole(levels) or levels < 1:
+            raise ValueError(f"levels must be a whole number of at least 1, not {levels!r}")
+        if (above is None) == (below is None):
+            raise ValueError("give one threshold of failure: either above= or below=")
+        self._above = below is None
+        self._threshold = finite("above", above) if self._above else finite("below", below)
+        self.levels, mesh = int(levels), simplices(mesh)
+        if not isinstance(element, Element) or element.refdom is not mesh.refdom:
+            example = "ElementTriP1()" if mesh.dim() == 2 else "ElementTetP1()"
+            raise TypeError(f"element must suit the mesh, as {example} does, not {element!r:.80}")
+        self._meshes = MeshHierarchy.uniform(mesh, element, self.levels)
+        self._built: dict[int, Level] = {}
+        self._building = threading.Lock()
+
+    @abstractmethod
+    def _build(self, level: int) -> Level: ...
+
+    @abstractmethod
+    def _solve_time(self, level: int) -> float: ...
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": {}, "_building": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_meshes" not in state:  # a pickle of 6726c5b
+            state["_meshes"] = MeshHierarchy(state.pop("_coarsest"), state.pop("_sizes"))
+        vars(self).update(state, _building=threading.Lock())
+
+    def __repr__(self) -> str:
+        unknowns = [self.unknowns(level) for level in range(self.levels)]
+        fields = (
+            f"; {k} retains {v:.1%} of its variance" for k, v in self.retained_variance.items()
+        )
+        sizes = f"{self.dim} inputs, unknowns by level {unknowns}"
+        return f"<{type(self).__name__}: {sizes}{''.join(fields)}>"
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """What a sampling result warns of: the estimators take a lone level for exact."""
+        lone = "With one level the error bar leaves out the mesh's error; raise `levels`."
+        return (lone,) if self.levels == 1 else ()
+
+    @property
+    def dim(self) -> int:
+        return self._problem.dim
+
+    @property
+    def inputs(self) -> dict[str, slice]:
+        """The columns of `z` that each random coefficient takes."""
+        return {k: s for k, s in self._problem.coefficients.inputs().items() if s.stop > s.start}
+
+    @property
+    def retained_variance(self) -> dict[str, float]:
+        """The share of each random field's variance that its truncated series has."""
+        return {name: field.retained for name, field in self._problem.coefficients.expanded.items()}
+
+    def evaluate(self, z: ArrayLike, level: int) -> np.ndarray:
+        """G for standard normal inputs of shape (n, dim); no value depends on the other rows."""
+        level, z = self._checked_level(level), self._batch(z)
+        return self._evaluate(z, self._level(level)) if len(z) else np.empty(0)
+
+    def to_physical(self, z: ArrayLike) -> np.ndarray:
+        """Random scalars in their own units; the inputs of a field stay standard normal."""
+        return self._problem.coefficients.to_physical(np.array(self._batch(z), float))
+
+    def solve(self, z: ArrayLike, level: int) -> Solution:
+        """The mesh, coefficients and solution of one standard normal sample, of shape (dim,)."""
+        level, z = self._checked_level(level), _real(z)
+        if z.shape not in ((self.dim,), (1, self.dim)):
+            raise ValueError(f"z must be one sample, of shape ({self.dim},), not {z.shape}")
+        return self._level(level).solve(self.to_physical(z.reshape(1, self.dim))[0])
+
+    def mesh(self, level: int) -> Mesh:
+        return self._meshes.mesh(self._checked_level(level))
+
+    def cells(self, level: int) -> int:
+        return self._meshes.sizes[self._checked_level(level)].cells
+
+    def unknowns(self, level: int) -> int:
+        """The number of degrees of freedom, those with Dirichlet data included."""
+        return self._meshes.sizes[self._checked_level(level)].unknowns(self._problem.element)
+
+    def cost(self, level: int) -> float:
+        """The time of a sample in a large batch, as a multiple of level 0's, by a formula."""
+        return self._time(self._checked_level(level)) / self._time(0)
+
+    def failure_fields(self, result: Result, level: int | None = None) -> dict[str, Solution]:
+        """The solutions at the "mean" of the inputs given failure, and at the "most_likely" ones.
+
+        By default the level is the finest that the run used, of up to 50,000 unknowns.
+        """
+        if level is None:
+            used = (k for k, calls in enumerate(result.calls[: self.levels]) if calls)
+            level = max((k for k in used if self.unknowns(k) <= _MOST_PICTURED), default=0)
+        levels = range(self._checked_level(level) + 1)
+        cheap = max((k for k in levels if self.dim * self._time(k) <= _GRADIENT_TIME), default=0)
+        inputs = failure_inputs(self, result, level, cheap)
+        return {name: self.solve(z, level) for name, z in inputs.items()}
+
+    def save_failure(
+        self, result: Result, path: str | PathLike[str], level: int | None = None
+    ) -> None:
+        """Write both `failure_fields`, with their solutions, to one file such as `failure.vtu`."""
+        solutions = self.failure_fields(result, level)
+        save_solutions({f"{name}_": solution for name, solution in solutions.items()}, path)
+
+    def _evaluate(self, z: np.ndarray, level: Level) -> np.ndarray:
+        quantities = level.quantities(self._problem.coefficients.to_physical(z))
+        if self._problem.quantity.needs_solution and np.isnan(quantities).any():
+            raise ModelError(f"quantity returned NaN for sample {np.isnan(quantities).argmax()}")
+        return self._margin(quantities)
+
+    def _margin(self, quantity: Any) -> Any:
+        return self._threshold - quantity if self._above else quantity - self._threshold
+
+    def _time(self, level: int) -> float:
+        fields, cells = self._problem.coefficients.expanded.values(), self.cells(level)
+        work = sum(field.multiply_adds(cells) for field in fields)
+        return field_time(self.dim, work) + self._solve_time(level)
+
+    def _level(self, level: int) -> Level:
+        if level not in self._built:
+            with self._building:
+                if level not in self._built:
+                    self._built[level] = self._build(level)
+        return self._built[level]
+
+    def _checked_level(self, level: int) -> int:
+        if not _is_whole(level) or not 0 <= level < self.levels:
+            last = self.levels - 1
+            raise ValueError(f"level must be a whole number from 0 to {last}, not {level!r}")
+        return int(level)
+
+    def _batch(self, z: ArrayLike) -> np.ndarray:
+        z = _real(z)
+        if z.ndim != 2 or z.shape[1] != self.dim:
+            raise ValueError(f"z must have shape (n, {self.dim}), not {z.shape}")
+        return z
+
+
+def _is_whole(number: object) -> bool:
+    return isinstance(number, Integral) and not isinstance(number, bool)
+
+
+def _real(z: ArrayLike) -> np.ndarray:
+    try:
+        array = np.asarray(z)
+    except ValueError as error:
+        raise ValueError("z must be an array whose rows all have one length") from error
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"z must hold real numbers, not {array.dtype}")
+    return array

@@ -1,0 +1,1 @@
+"""Ready-made PDEs, each a function that returns a `LinearModel`."""

@@ -1,0 +1,108 @@
+"""Linear quantities of a solution, as weights on its degrees of freedom."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from skfem import Basis
+
+from ..mesh._components import checked_component
+from ..mesh._regions import Region, cells_of
+from ._quantity import Quantity
+
+_OUTSIDE = 1e-6  # in cell sizes: a point this little outside the mesh is on its edge
+
+
+@dataclass(frozen=True)
+class Mean(Quantity):
+    """The exact mean of the solution over a part of the mesh; by default over all of it.
+
+    Args:
+        region: A subdomain's name, or a predicate on the coordinates of centroids.
+        component: Which one, if the unknown is a vector.
+        box: The corners `(low, high)` of a box to keep to, which may cut through cells.
+    """
+
+    region: Region | None = None
+    component: int | None = None
+    box: tuple[Sequence[float], Sequence[float]] | None = None
+
+    def weights(self, basis: Basis) -> np.ndarray:
+        cells = cells_of(basis.mesh, self.region)
+        pieces = basis.mesh.p.T[basis.mesh.t.T[cells]]
+        if self.box is not None:
+            for axis, (low, high) in enumerate(_coordinates("box", self.box, basis, 2).T):
+                pieces, cells = _clip(pieces, cells, axis, low, side=1)
+                pieces, cells = _clip(pieces, cells, axis, high, side=-1)
+        if len(cells) == 0:
+            raise ValueError(f"the box {self.box} holds no part of the mesh")
+        edges = pieces[:, 1:] - pieces[:, :1]
+        points = pieces[:, 0].T[:, :, None] + np.einsum("ced,eq->dcq", edges, basis.X)
+        measure = np.outer(abs(np.linalg.det(edges)), basis.W)
+        return _weights(basis, cells, points, measure / measure.sum(), self.component)
+
+
+@dataclass(frozen=True)
+class PointValue(Quantity):
+    """The solution at a point, or one `component` of it if it is a vector."""
+
+    point: Sequence[float]
+    component: int | None = None
+
+    def weights(self, basis: Basis) -> np.ndarray:
+        point = _coordinates("point", self.point, basis)[:, None, None]
+        local = basis.mapping.invF(np.broadcast_to(point, (len(point), basis.nelems, 1)))[..., 0]
+        depth = np.minimum(local.min(axis=0), 1 - local.sum(axis=0))
+        if depth.max() < -_OUTSIDE:
+            low, high = basis.mesh.p.min(axis=1), basis.mesh.p.max(axis=1)
+            raise ValueError(f"the point {self.point} is outside the mesh, from {low} to {high}")
+        return _weights(basis, depth.argmax(keepdims=True), point, np.ones((1, 1)), self.component)
+
+
+def _coordinates(name: str, stated: object, basis: Basis, *count: int) -> np.ndarray:
+    dimension = basis.mesh.dim()
+    what = "two corners, each of " if count else ""
+    message = f"{name} must be {what}{dimension} finite coordinates, not {stated!r:.80}"
+    try:
+        array = np.array(stated, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(message) from error
+    if array.shape != (*count, dimension) or not np.isfinite(array).all():
+        raise ValueError(message)
+    return array
+
+
+def _weights(
+    basis: Basis, cells: np.ndarray, points: np.ndarray, measure: np.ndarray, component: int | None
+) -> np.ndarray:
+    """The weights that sum the solution, times `measure`, over some points in each cell."""
+    component = checked_component(basis, component)
+    local, weights = basis.mapping.invF(points, tind=cells), np.zeros(basis.N)
+    for k, dofs in enumerate(basis.element_dofs):
+        shape = np.asarray(basis.elem.gbasis(basis.mapping, local, k, tind=cells)[0])
+        shape = shape if component is None else shape[component]
+        np.add.at(weights, dofs[cells], np.sum(shape * measure, axis=1))
+    return weights
+
+
+def _clip(
+    pieces: np.ndarray, cells: np.ndarray, axis: int, bound: float, side: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cut simplices, of shape (count, corners, dim), down to one side of a plane.
+
+    One with an edge across the plane is split in two at the crossing, until none is left.
+    """
+    while True:
+        height = side * (pieces[:, :, axis] - bound)
+        inside = height.max(axis=1) > 0
+        pieces, cells, height = pieces[inside], cells[inside], height[inside]
+        cut = np.flatnonzero(height.min(axis=1) < 0)
+        if len(cut) == 0:
+            return pieces, cells
+        top, bottom = height[cut].argmax(axis=1), height[cut].argmin(axis=1)
+        share = (height[cut, top] / (height[cut, top] - height[cut, bottom]))[:, None]
+        crossing = (1 - share) * pieces[cut, top] + share * pieces[cut, bottom]
+        crossing[:, axis] = bound
+        others = pieces[cut]
+        others[np.arange(len(cut)), top] = pieces[cut, bottom] = crossing
+        pieces, cells = np.concatenate([pieces, others]), np.concatenate([cells, cells[cut]])

@@ -1,0 +1,1 @@
+"""The solves of one level: many samples at once by `frontal`, or one at a time."""

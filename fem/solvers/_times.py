@@ -1,0 +1,28 @@
+"""The time of a sample by formula, since a clock would make runs differ.
+
+The unit is what each unknown costs the fast solver in field, assembly and small fronts. The
+constants are fitted to timings.
+"""
+
+MOST_FACTORISED = 50_000  # unknowns in 3-D; beyond them the fronts outgrow the memory
+
+
+def lane_time(unknowns: int, components: int, dimension: int) -> float:
+    """The last term is the arithmetic of the large fronts."""
+    if dimension == 2:
+        return unknowns + 0.042 * (components * unknowns) ** 1.5
+    return unknowns + 0.008 * components * unknowns**2
+
+
+def multigrid_time(unknowns: int, components: int) -> float:
+    return 1500.0 * components * unknowns
+
+
+def plain_time(unknowns: int, dimension: int) -> float:
+    """Of assembly by scikit-fem and a sparse LU, with their overhead in Python."""
+    return 60_000 + 300 * unknowns + 15 * lane_time(unknowns, 1, dimension)
+
+
+def field_time(inputs: int, multiply_adds: int) -> float:
+    """Drawing the inputs counts too: on coarse levels it takes longer than the solve."""
+    return 1.0 * inputs + 0.004 * multiply_adds

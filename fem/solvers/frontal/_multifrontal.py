@@ -1,0 +1,154 @@
+"""The numerical phase: assemble and eliminate front by front, LANES samples at a time.
+
+The matrix is bordered by the load b and the functional Q = d + c.u,
+
+    [  A         ]
+    [  b'  0     ]
+    [ -c'  d  0  ]
+
+so eliminating A leaves Q in the corner. No factor is stored unless u itself is wanted.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...simd._blocks import scratch, vectors
+from ...simd._jit import inlined, kernel
+from ...simd._lanes import add_product, load, splat, store, where_less
+from ._assembly import BORDER
+from ._dense import TILE, eliminate
+from ._symbolic import Plan
+
+
+def functional(plan: Plan, coefficients: np.ndarray) -> np.ndarray:
+    """Shape (blocks, 2, LANES): Q, which is NaN where a solve breaks down, and the contrast.
+
+    The contrast is the largest diagonal entry over the smallest pivot.
+    """
+    return _factorise(plan, coefficients, np.empty((0, coefficients.shape[2])))
+
+
+def solution(plan: Plan, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same, and u with shape (blocks, unknowns, LANES)."""
+    factor = vectors(plan.factor_size)
+    values, u = vectors(len(coefficients), 2), vectors(len(coefficients), len(plan.position))
+    for block in range(len(coefficients)):
+        values[block] = _factorise(plan, coefficients[block : block + 1], factor)[0]
+        _substitute_back(plan, factor, u[block])
+    return values, u[:, plan.position[:-BORDER]]
+
+
+def _factorise(plan: Plan, coefficients: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    values = np.empty((len(coefficients), 2, coefficients.shape[2]))
+    work, small = scratch("fronts", plan.work_size), scratch("pivots", (1 + TILE) * plan.widest)
+    _sweep(*plan.arrays, coefficients, work, small, factor, values)
+    return values
+
+
+@inlined
+def _extend_add(work: Any, front: Any, child: Any, places: Any, start: int, stop: int) -> None:
+    """Add columns `start` to `stop` of a child's update to their places in the front."""
+    origin, stride, _ = front
+    corner, child_stride = child
+    for i in range(start, len(places)):
+        source, target = corner + i * child_stride, origin + places[np.uintp(i)] * stride
+        for j in range(start, min(i + 1, stop)):
+            at = target + places[np.uintp(j)]
+            store(work, at, load(work, at) + load(work, source + j))
+
+
+@inlined
+def _add_children(work: Any, front: Any, children: Any, places: Any, first_column: int) -> None:
+    """Add the updates' share of the pivot columns if `first_column` is 0, or else the rest."""
+    for k in range(len(children)):
+        child = children[k]
+        start, stop = (child.split, child.size) if first_column else (0, child.split)
+        own = places[child.first_place : child.first_place + child.size]
+        _extend_add(work, front, (child.corner, child.stride), own, start, stop)
+
+
+@inlined
+def _assemble(work: Any, f: Any, terms: Any, coefficients: Any, largest: Any) -> Any:
+    """Set a front's pivot columns to the matrix's entries; return the largest diagonal so far."""
+    origin, stride, pivots = f.origin, f.stride, f.pivots
+    for i in range(f.size):
+        for j in range(min(i + TILE, pivots)):
+            store(work, origin + i * stride + j, splat(0.0))
+    for k in range(f.first_term, f.end_term):
+        term = terms[np.uintp(k)]
+        weight, value = splat(term.weight), load(coefficients, term.source)
+        store(work, term.target, add_product(load(work, term.target), weight, value))
+    for j in range(pivots):
+        diagonal = load(work, origin + j * stride + j)
+        largest = where_less(largest, diagonal, diagonal, largest)
+    return largest
+
+
+@inlined
+def _poisoned(poison: Any, array: Any, count: int) -> Any:
+    """`poison` turns from zero to NaN in each lane where one of the vectors is not finite."""
+    for index in range(count):
+        poison = add_product(poison, splat(0.0), load(array, index))
+    return poison
+
+
+@inlined
+def _keep_columns(work: Any, f: Any, inverses: Any, factor: Any) -> None:
+    for i in range(f.size):
+        for j in range(min(i, f.pivots)):
+            entry = load(work, f.origin + i * f.stride + j) * load(inverses, j)
+            store(factor, f.factor + j * f.size + i, entry)
+
+
+@kernel
+def _sweep(
+    fronts: Any,
+    children: Any,
+    places: Any,
+    terms: Any,
+    coefficients: Any,
+    work: Any,
+    small: Any,
+    factor: Any,
+    values: Any,
+) -> None:
+    inverses, packed = small, small[len(small) // (1 + TILE) :]
+    for block in range(len(coefficients)):
+        own = coefficients[block]
+        poison, largest = _poisoned(splat(0.0), own, len(own)), splat(0.0)
+        steepest = splat(0.0)  # the least of -1 / pivot
+        for index in range(len(fronts)):
+            f = fronts[index]
+            front, below = (f.origin, f.stride, f.size), children[f.first_child : f.end_child]
+            largest = _assemble(work, f, terms, own, largest)
+            _add_children(work, front, below, places, np.intp(0))
+            if index == len(fronts) - 1:
+                store(values, 2 * block, load(work, f.origin + f.stride) + poison)
+                store(values, 2 * block + 1, splat(-1.0) * steepest * largest)
+                break
+            eliminate(work, front, f.pivots, inverses, packed)
+            _add_children(work, front, below, places, f.pivots)
+            poison = _poisoned(poison, inverses, f.pivots)
+            for j in range(f.pivots):
+                steepest = where_less(load(inverses, j), steepest, load(inverses, j), steepest)
+            if len(factor):
+                _keep_columns(work, f, inverses, factor)
+
+
+def _substitute_back(plan: Plan, factor: np.ndarray, u: np.ndarray) -> None:
+    u[-BORDER:] = [[-1.0], [0.0]]  # so that the load's row of L is the right-hand side
+    _back_sweep(plan.fronts, plan.rows, factor, u)
+
+
+@kernel
+def _back_sweep(fronts: Any, rows: Any, factor: Any, u: Any) -> None:
+    """Solve L' u = 0 upwards from the border; `factor` holds -L by fronts and columns."""
+    for index in range(len(fronts) - 2, -1, -1):
+        f = fronts[index]
+        for j in range(f.pivots - 1, -1, -1):
+            total = splat(0.0)
+            for i in range(j + 1, f.size):
+                entry = load(factor, f.factor + j * f.size + i)
+                total = add_product(total, entry, load(u, rows[f.first_row + i]))
+            store(u, rows[f.first_row + j], total)

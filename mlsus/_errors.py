@@ -1,0 +1,21 @@
+"""The package's own error and warning."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+
+class ModelError(ValueError):
+    """An evaluation of the model raised, or gave something that is no value of G."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result is less accurate than was asked; the message gives the remedy."""
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, however deep in the package the cause was found."""
+    package, frame, depth = str(Path(__file__).parent), inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=depth)

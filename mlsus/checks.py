@@ -1,0 +1,96 @@
+"""Checks for those who write a model: each error names the argument and what it may be."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._errors import ModelError
+from ._types import Floats
+
+__all__ = [
+    "ON_ERROR",
+    "as_values",
+    "batch",
+    "flag",
+    "fraction",
+    "one_of",
+    "whole_number",
+    "worker_count",
+]
+
+ON_ERROR = ("raise", "failure", "safe")
+"""What a failed evaluation may count as."""
+_MOST_WORKERS = 4096  # a free choice, far above the cores of one machine
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
+    message = f"{name} must be a whole number {allowed}, not {value!r}"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(message)
+    # 1e6 is a common way to write a count.
+    if not isinstance(value, Integral) and not float(value).is_integer():
+        raise ValueError(message)
+    number = int(value)  # type: ignore[call-overload]
+    if number < least or (most is not None and number > most):
+        raise ValueError(message)
+    return number
+
+
+def fraction(name: str, value: object, example: float) -> float:
+    message = f"{name} must be a number between 0 and 1, such as {example}, not {value!r}"
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(message)
+    if not 0 < float(value) < 1:
+        raise ValueError(message)
+    return float(value)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def batch(z: object, dim: int) -> Floats:
+    array = np.asarray(z, dtype=float)
+    if array.ndim != 2 or array.shape[1] != dim:
+        raise ValueError(f"z must have shape (n, {dim}), one sample a row, not {array.shape}")
+    return array
+
+
+def as_values(returned: Any, count: int, source: str, remedy: str) -> Floats:
+    """Read what a user's function returned as one float a sample."""
+    try:
+        values = np.ma.filled(returned, np.nan) if np.ma.is_masked(returned) else returned
+        array = np.asarray(values)
+        kind = array.dtype.kind
+        floats = array.astype(float) if kind in "fiuO" and returned is not None else None
+    except (TypeError, ValueError):
+        kind, floats = "O", None
+    if floats is None:
+        hint = "; failure is G <= 0, so return a margin, not True or False" if kind == "b" else ""
+        raise ModelError(f"{source} must return real numbers, not {returned!r:.80}{hint}")
+    if floats.shape not in {(count,), (count, 1)} and not (count == 1 and floats.shape == ()):
+        raise ModelError(
+            f"{source} returned shape {floats.shape} for {count} sample(s), "
+            f"but must return one value a sample; {remedy}"
+        )
+    return floats.reshape(count)
+
+
+def worker_count(name: str, value: object) -> int:
+    if isinstance(value, Real) and value == -1:
+        return -1
+    try:
+        return whole_number(name, value, 1, _MOST_WORKERS)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{error}; -1 uses all cores") from None

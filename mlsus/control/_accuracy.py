@@ -1,0 +1,59 @@
+"""From the tolerance to an error estimate and the finest accuracy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..execution._ledger import Ledger
+from ..execution._run import Run
+from ..levels._calibration import fit, selection_allowance, survey_until
+from ..levels._error_estimate import ErrorEstimate
+from ..levels._samples import Samples
+from ..sampling._shaking import Shaking
+from ._error_budget import affordable_tolerance, allowed_log_bias, allowed_miss_rate
+from ._method import Method
+from ._scouting import NearLimitState, scout
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    tolerance: float
+    estimate: ErrorEstimate
+    finest: float
+    seen: Samples  # the survey that the estimate was fitted to
+    miss_rate: float
+    tail_length: float
+    widening: float
+
+
+def plan_accuracy(run: Run, method: Method) -> Accuracy | None:
+    """None where a single level is taken as it is."""
+    ledger = run.ledger
+    if method.level is not None or (ledger.levels == 1 and not ledger.has_bounds):
+        return None
+    near, work = scout(ledger, method.kernel or Shaking(), run.rng)
+    # Without a tolerance, aim for the one that the budget can buy.
+    tolerance = run.rel_tol or affordable_tolerance(work, ledger.remaining)
+    return calibrate(ledger, near, tolerance)
+
+
+def calibrate(
+    ledger: Ledger,
+    near: NearLimitState,
+    tolerance: float,
+    earlier: Samples | None = None,
+    widening: float = 1.0,
+) -> Accuracy:
+    """Calibrate near a coarse level's G = 0 or, with an audit's `earlier` survey, the true one."""
+    # An error e in G moves ln P by e / tail_length.
+    allowed_error = allowed_log_bias(tolerance) * near.tail_length
+    seen = survey_until(ledger, near.samples, near.rows, allowed_error)
+    if earlier is None:
+        allowance = selection_allowance(seen, near.tail_length)
+    else:
+        seen, allowance = Samples.join([earlier, seen]), np.zeros(ledger.levels)
+    miss_rate = allowed_miss_rate(tolerance)
+    estimate = fit(seen, miss_rate, widening, allowance)
+    # Where even the finest level falls short, every close call goes there all the same.
+    finest = max(allowed_error, estimate.typical_bound[-1] / 2)
+    return Accuracy(tolerance, estimate, float(finest), seen, miss_rate, near.tail_length, widening)

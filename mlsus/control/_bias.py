@@ -1,0 +1,90 @@
+"""What the audit's findings mean for a run: its bias, and whether to begin again."""
+
+from dataclasses import replace
+
+from ..execution._run import Run
+from ..levels._refinement import Evaluator
+from ..sampling._pool import Pool
+from ..sampling._stages import Batch
+from ._accuracy import Accuracy, calibrate
+from ._audit import Auditor
+from ._error_budget import is_too_biased, target_cov
+from ._outcome import Outcome
+from ._scouting import NearLimitState, near_threshold
+
+_MOST_RESTARTS = 4  # a free choice; by then the bounds may have been widened fivefold
+_WIDENING = 1.5  # a free choice
+
+
+class Unaudited:
+    """For a lone level, which has no bias, and for a rough run that ignores its own."""
+
+    too_large = must_restart = False
+
+    def __init__(self, run: Run, accuracy: Accuracy | None) -> None:
+        self.target_cov = target_cov(run.rel_tol, 0.0 if accuracy else None)
+
+    def audit(self, batch: Batch) -> None:
+        pass
+
+    def added_to(self, outcome: Outcome) -> Outcome:
+        return outcome
+
+
+class Bias:
+    """The error that the levels leave in P, with one error estimate."""
+
+    def __init__(
+        self, run: Run, evaluator: Evaluator, accuracy: Accuracy, pool: Pool, restarts: int
+    ) -> None:
+        self._run, self._accuracy, self._pool, self._restarts = run, accuracy, pool, restarts
+        self._auditor = Auditor(evaluator, accuracy.seen, accuracy.miss_rate)
+
+    def audit(self, batch: Batch) -> None:
+        self._auditor.examine(batch, self._run.rng)
+
+    @property
+    def log_bias(self) -> float:
+        """The likely error in ln P."""
+        if self._pool.probability == 0:
+            return 0.0
+        error = self._auditor.final_error(self._accuracy.finest)
+        return error / self._tail_length + self._auditor.wrong_decisions
+
+    @property
+    def target_cov(self) -> float:
+        return target_cov(self._run.rel_tol, self.log_bias)
+
+    @property
+    def too_large(self) -> bool:
+        return self._auditor.bounds_fail or is_too_biased(self.log_bias, self._accuracy.tolerance)
+
+    @property
+    def must_restart(self) -> bool:
+        """Whether the bias is too large, and a new error estimate may lessen it."""
+        if not self.too_large or self._restarts == _MOST_RESTARTS:
+            return False
+        return self._auditor.bounds_fail or self._misjudges or not self._auditor.on_finest_level
+
+    def added_to(self, outcome: Outcome) -> Outcome:
+        distrusted = self._auditor.bounds_fail
+        # An estimate that failed its audit vouches for nothing finer than the tolerance.
+        log_bias = max(self.log_bias, self._accuracy.tolerance if distrusted else 0.0)
+        audit = self._auditor.outcome(self._restarts)
+        return replace(outcome, log_bias=log_bias, audit=audit, distrusted=distrusted)
+
+    def recalibrated(self, batch: Batch) -> Accuracy:
+        run, accuracy = self._run, self._accuracy
+        near = NearLimitState(*near_threshold(batch, run.rng), self._tail_length)
+        # Refitting alone mends the first failure; a second shows tails that the fit cannot see.
+        widen = self._misjudges or (self._auditor.bounds_fail and self._restarts > 0)
+        widening = accuracy.widening * (_WIDENING if widen else 1)
+        return calibrate(run.ledger, near, accuracy.tolerance, self._auditor.seen, widening)
+
+    @property
+    def _tail_length(self) -> float:
+        return self._pool.tail_length(self._accuracy.tail_length)
+
+    @property
+    def _misjudges(self) -> bool:
+        return self._auditor.wrong_decisions > self.log_bias / 3

@@ -1,0 +1,69 @@
+"""The method's steps, in order. Each sampling estimator but the multicanonical one runs them."""
+
+from ..execution._ledger import OutOfCalls
+from ..execution._run import Run
+from ..levels._refinement import Evaluator
+from ..results._record import Status
+from ..results._result import Result
+from ..sampling._pool import Pool
+from ..sampling._stages import run_batch
+from ._accuracy import Accuracy, plan_accuracy
+from ._batches import Batches
+from ._bias import Bias, Unaudited
+from ._method import Method
+from ._outcome import Outcome, conclude
+from ._pilot import pilot_schedule
+from ._stopping import gives_up, status_if_done
+
+
+def estimate_probability(run: Run, method: Method) -> Result:
+    try:
+        # 1. Descend on a coarse level; learn the levels' errors and the accuracy that P needs.
+        accuracy = plan_accuracy(run, method)
+        outcome = reach_tolerance(run, method, accuracy)
+    except OutOfCalls:
+        outcome = Outcome(Status.BUDGET_EXHAUSTED)
+    # 6. State the interval, the status and its warning.
+    return conclude(run, outcome, method.level)
+
+
+def reach_tolerance(
+    run: Run, method: Method, accuracy: Accuracy | None, audited: bool = True, restarts: int = 0
+) -> Outcome:
+    evaluator = Evaluator(run.ledger, accuracy.estimate if accuracy else None, method.level or 0)
+    # 2. A pilot chooses the nested sets, which then stay fixed.
+    chains = method.chains(evaluator, run.rng)
+    batch = run_batch(pilot_schedule(run, method, chains, accuracy), chains)
+    if not batch.tallies:
+        return Outcome(Status.BUDGET_EXHAUSTED)
+    pool = Pool(batch, run.rng, weighted=method.proposal is not None)
+    bias: Bias | Unaudited = Unaudited(run, accuracy)
+    if accuracy and audited:
+        bias = Bias(run, evaluator, accuracy, pool, restarts)
+    batches = Batches(run, pool)
+    while not batch.out_of_calls:
+        # 3. Audit: solve a few samples more finely, to measure the bias.
+        method.learn(batch)
+        unreached = gives_up(run, method, pool)
+        if checked := batch.probability > 0 or unreached:
+            bias.audit(batch)
+        restart = checked and bias.must_restart
+        status = status_if_done(pool, bias, unreached)
+        if not (restart or status):
+            batches.plan(method.chains(evaluator, run.rng), bias.target_cov)
+        elif not batches.pending:
+            if status and not restart:
+                return bias.added_to(Outcome(status, pool))
+            # 4. If the error estimate failed, refit it and begin again.
+            assert isinstance(bias, Bias)
+            try:
+                accuracy = bias.recalibrated(batch)
+            except OutOfCalls:
+                break
+            return reach_tolerance(run, method, accuracy, audited, restarts + 1)
+        # 5. Pass another batch through the sets, each stage sized for the least cost.
+        batch.last = None  # frees the samples before the next are drawn
+        if (following := batches.take()) is None:
+            break
+        batch = following
+    return bias.added_to(Outcome(Status.BUDGET_EXHAUSTED, pool))

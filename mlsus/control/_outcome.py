@@ -1,0 +1,148 @@
+"""From a pool of batches to the user's result: the interval, the status and its warning."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import warn
+from .._types import Floats
+from ..execution._run import Run
+from ..models._inputs import score_factor
+from ..models._model import Model, to_physical, traits
+from ..results._record import Audit, Stage, Status
+from ..results._result import Result
+from ..sampling._pool import NORMAL_95, Pool, StageTotals
+from ._error_budget import relative_bias
+
+# With no event in n independent trials, the rate is below this over n, with 97.5% confidence.
+_NONE_SEEN = 3.69
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    pool: Pool | None = None
+    log_bias: float = 0.0
+    audit: Audit | None = None
+    distrusted: bool = False  # the error estimate failed its last audit
+
+
+def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
+    pool, ledger = outcome.pool, run.ledger
+    failure_z = pool.failure_z if pool else np.empty((0, ledger.dim))
+    result = Result(
+        method=run.method,
+        probability=pool.probability if pool else 0.0,
+        cov=pool.cov if pool else np.inf,
+        discretisation_error=relative_bias(outcome.log_bias),
+        interval=_interval(pool, outcome.log_bias) if pool else (0.0, 1.0),
+        status=outcome.status,
+        calls=tuple(ledger.calls.tolist()),
+        cost=ledger.price(ledger.calls),
+        stages=_stages(pool) if pool else (),
+        failure_samples=to_physical(ledger.model, failure_z),
+        standard_failure_samples=failure_z,
+        failed_evaluations=ledger.failed_evaluations,
+        input_shifts=_input_shifts(pool, ledger.model) if pool else None,
+        rel_tol=run.rel_tol,
+        seed=run.seed,
+        level=level if ledger.levels > 1 else None,
+        audit=outcome.audit,
+        _curve=pool.curve() if pool else None,
+    )
+    return with_warnings(
+        result, [_shortfall(run, result, outcome.distrusted), *traits(ledger.model).caveats]
+    )
+
+
+def with_warnings(result: Result, messages: list[str | None]) -> Result:
+    """Warn of each message and of many failed evaluations, and keep the words in the result."""
+    if result.failed_evaluations > sum(result.calls) / 2:
+        messages = [*messages, "Most evaluations failed; run with on_error='raise' to see why."]
+    kept = tuple(message for message in messages if message)
+    for message in kept:
+        warn(message)
+    return replace(result, warnings=result.warnings + kept)
+
+
+def _input_shifts(pool: Pool, model: Model) -> Floats | None:
+    """Of each input's own normal score: z[0] moves every input that is correlated with it."""
+    shifts, factor = pool.input_shifts, score_factor(model)
+    return shifts if shifts is None or factor is None else np.einsum("ij,j->i", factor, shifts)
+
+
+def _interval(pool: Pool, log_bias: float) -> tuple[float, float]:
+    probability = pool.probability
+    if probability == 0:
+        return 0.0, _upper_bound(pool.stages)
+    # The bias counts as one standard deviation, so the interval holds were it twice as large.
+    half_width = min(float(np.hypot(pool.half_width, NORMAL_95 * log_bias)), 700)
+    low, high = probability * np.exp(-half_width), probability * np.exp(half_width)
+    if probability == 1:
+        low = min(low, max(1 - _NONE_SEEN / pool.stages[0].samples, 0))
+    return float(low), float(min(high, 1))
+
+
+def _upper_bound(stages: list[StageTotals]) -> float:
+    """The last set reached bounds P from above, and so do its samples that found no failure."""
+    *passed, last = stages
+    if last.inside:
+        passed, unseen = stages, 1.0
+    else:
+        distinct = last.samples - (last.moves - last.accepted)
+        unseen = _NONE_SEEN / distinct * (1 + max((s.autocorrelation for s in passed), default=0))
+    reach = np.prod([stage.inside / stage.samples for stage in passed])
+    spread = np.sqrt(sum(stage.unit_variance / stage.samples for stage in passed))
+    return float(min(reach * np.exp(3 * spread) * min(unseen, 1), 1))
+
+
+def _stages(pool: Pool) -> tuple[Stage, ...]:
+    stages = tuple(map(_stage, pool.stages))
+    if pool.weighted:
+        return (replace(stages[0], conditional_probability=pool.probability),)
+    return stages
+
+
+def _stage(totals: StageTotals) -> Stage:
+    return Stage(
+        threshold=totals.subset.threshold,
+        accuracy=totals.subset.accuracy,
+        samples=totals.samples,
+        conditional_probability=totals.inside / totals.samples,
+        acceptance_rate=totals.accepted / totals.moves if totals.moves else None,
+        autocorrelation_factor=totals.autocorrelation,
+        calls=tuple((totals.move_calls + totals.judge_calls).tolist()),
+    )
+
+
+def _shortfall(run: Run, result: Result, distrusted: bool) -> str | None:
+    budget = f"max_calls={run.call_limit}"
+    if result.status == Status.NOT_REACHED:
+        return (
+            f"No failure was found, so P is below {result.interval[1]:.2g}. Check that failure is "
+            "G <= 0 and that G falls toward it without a plateau; where Monte Carlo finds none, "
+            "use subset simulation or set max_calls."
+        )
+    if distrusted:
+        return (
+            "The error estimate failed its audit: finer levels disagree with coarser ones more "
+            "than it allows. Drop the coarsest levels, or use subset_simulation(level=...)."
+        )
+    if result.status == Status.LEVELS_EXHAUSTED:
+        return (
+            f"The finest level leaves a discretisation error of about "
+            f"{result.discretisation_error:.1%}, too much for rel_tol={run.rel_tol}; the interval "
+            "allows for it. Add finer levels, or raise rel_tol."
+        )
+    if result.status == Status.CONVERGED:
+        return None
+    if result.probability == 0:
+        return f"{budget} ran out before any failure was found. Raise max_calls."
+    if run.rel_tol is not None:
+        return (
+            f"{budget} ran out at a sampling error of {result.cov:.1%}, before "
+            f"rel_tol={run.rel_tol} was met. Raise max_calls or rel_tol."
+        )
+    if result.cov > 0.5:
+        return f"With {budget} few samples carry the estimate, so it is rough. Raise max_calls."
+    return None

@@ -1,0 +1,72 @@
+"""A cheap first descent on one coarse level, which finds samples to calibrate the errors on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Ints
+from ..execution._ledger import Ledger, OutOfCalls
+from ..levels._refinement import Evaluator, Subset
+from ..levels._samples import Samples
+from ..results._distribution import tail_slopes
+from ..sampling._kernel import Kernel, calls_per_move
+from ..sampling._population import Chains, Population
+from ..sampling._schedules import Pilot
+from ..sampling._stages import Batch, run_batch
+from ._allocation import largest_batch
+
+_SCOUTS, _PROBES = 400, 24
+
+
+@dataclass(frozen=True)
+class NearLimitState:
+    """Samples about the edge of failure, in random order, and how steep P is there."""
+
+    samples: Samples
+    rows: Ints
+    tail_length: float  # the change in G that moves ln P by one
+
+
+def scout(ledger: Ledger, kernel: Kernel, rng: np.random.Generator) -> tuple[NearLimitState, float]:
+    """Descend on the coarsest informative level; also gives the relative variance times calls."""
+    before = ledger.remaining
+    evaluator = Evaluator(ledger, fixed_level=_informative_level(ledger, rng))
+    affordable = ledger.remaining // (50 * calls_per_move(kernel))
+    size = min(_SCOUTS, largest_batch(ledger), max(affordable, 10))
+    batch = run_batch(Pilot(evaluator, [Subset(0.0)], size), Chains(evaluator, kernel, rng))
+    if batch.out_of_calls:
+        raise OutOfCalls
+    values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
+    slopes = tail_slopes(values, weights, batch.probability)
+    length = np.count_nonzero(slopes) / slopes.sum() if slopes.any() else np.inf
+    variance = sum((t.scatter + 1) / max(t.inside, 1) ** 2 for t in batch.tallies)
+    return NearLimitState(*near_threshold(batch, rng), length), variance * (
+        before - ledger.remaining
+    )
+
+
+def near_threshold(batch: Batch, rng: np.random.Generator) -> tuple[Samples, Ints]:
+    """The last stage's distinct failures, and as many of the nearest safe samples, shuffled."""
+    assert batch.last is not None
+    population, verdict = batch.last
+    failures = np.count_nonzero(verdict.value <= 0)
+    count = max(2 * failures, 0 if failures else 100, 8)
+    return population.samples, rng.permutation(np.argsort(verdict.value, kind="stable")[:count])
+
+
+def _informative_level(ledger: Ledger, rng: np.random.Generator) -> int:
+    """The first level that differs from the next by less than G itself varies."""
+    if ledger.levels == 1:
+        return 0
+    count = min(_PROBES, max(ledger.remaining // (20 * ledger.levels), 2))
+    probes = Population.draw(count, ledger, rng)
+    probes.samples.solve(ledger, probes.rows, 0)
+    for level in range(ledger.levels - 1):
+        probes.samples.solve(ledger, probes.rows, level + 1)
+        pair = probes.samples.values[:, level : level + 2]
+        coarse, fine = pair[np.isfinite(pair).all(axis=1)].T
+        if len(fine) and np.abs(fine - coarse).mean() <= 0.8 * np.abs(fine - fine.mean()).mean():
+            return level
+        if (pair[:, 0] == pair[:, 1]).all() or (len(fine) > 1 and np.ptp(fine) == 0 < level):
+            return level
+    return ledger.levels - 1

@@ -1,0 +1,73 @@
+"""G on one level as a smooth function, which may be undefined in places."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._errors import ModelError
+from ..._types import Floats, Ints
+from ...execution._ledger import Ledger
+
+# One point an input is a single batch up to 2,048 inputs; beyond that it would fill the memory.
+_BATCH_ENTRIES = 2**22
+
+
+def axes(indices: Ints, dim: int) -> Floats:
+    """Rows of the identity matrix."""
+    return (indices[:, None] == np.arange(dim)).astype(float)
+
+
+class Surface:
+    """Gives NaN wherever the model raises, or returns NaN or an infinity."""
+
+    def __init__(self, ledger: Ledger, level: int, step: float) -> None:
+        self.dim = ledger.dim
+        self._ledger, self._level, self._step = ledger, level, step
+        self.first_error: ModelError | None = None
+        self.gradients = 0
+        # How near the origin G was seen at or below 0, and above it.
+        self._nearest_failure = self._nearest_safe = np.inf
+        self.failed_without_value = False
+
+    def values(self, z: Floats) -> Floats:
+        values = self._with_infinities(z)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def is_safe(self, z: Floats) -> bool:
+        """True also for a failed evaluation that `on_error` counts as safe."""
+        return bool(self._with_infinities(z[None])[0] > 0)
+
+    def _with_infinities(self, z: Floats) -> Floats:
+        values = self._ledger.attempt(z, self._level)
+        if isinstance(values, ModelError):
+            self.first_error = self.first_error or values
+            return np.full(len(z), np.nan)
+        distance = np.linalg.norm(z, axis=1)
+        self._nearest_failure = distance[values <= 0].min(initial=self._nearest_failure)
+        self._nearest_safe = distance[values > 0].min(initial=self._nearest_safe)
+        self.failed_without_value |= bool((values == -np.inf).any())
+        return values
+
+    def changes_sign_within(self, beta: float) -> bool:
+        """Whether a value seen so far disproves `beta` as the reliability index."""
+        return (self._nearest_safe if beta < 0 else self._nearest_failure) < abs(beta) - 0.01
+
+    def value(self, z: Floats) -> float:
+        return float(self.values(z[None])[0])
+
+    def around(self, z: Floats, offsets: Callable[[Ints], Floats], count: int) -> Floats:
+        """G at `z` plus each of `count` offsets, which are made a batch at a time."""
+        batches = np.array_split(np.arange(count), 1 + (count * self.dim - 1) // _BATCH_ENTRIES)
+        return np.concatenate([self.values(z + offsets(indices)) for indices in batches])
+
+    def gradient(self, z: Floats, value: float) -> Floats | None:
+        """By forward differences, else backward ones; None if G is flat or undefined here."""
+        for step in (self._step, -self._step):
+            gradient = (self._neighbours(z, step) - value) / step
+            self.gradients += bool(np.isfinite(gradient).all())
+            if 0 < np.linalg.norm(gradient) < np.inf:
+                return gradient
+        return None
+
+    def _neighbours(self, z: Floats, step: float) -> Floats:
+        return self.around(z, lambda indices: step * axes(indices, self.dim), self.dim)

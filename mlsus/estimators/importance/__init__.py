@@ -1,0 +1,1 @@
+"""Importance sampling, and the reading of its `around` argument."""

@@ -1,0 +1,208 @@
+"""Importance sampling from shifted normals, with subset simulation as its guide and its check.
+
+Shifted normals that miss part of the failure set give a low answer with a small error bar, and
+their own weights do not show it. So a pilot always runs, unless an earlier result stands in for
+it, and its failure samples must all be ones that the mixture could have drawn.
+"""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._types import Floats
+from ...control._accuracy import Accuracy, plan_accuracy
+from ...control._driver import reach_tolerance
+from ...control._error_budget import LARGEST_COV, tolerance_for
+from ...control._method import Method
+from ...control._outcome import Outcome, conclude, with_warnings
+from ...execution._ledger import OutOfCalls
+from ...execution._options import RunOptions
+from ...execution._run import Run, open_run
+from ...levels._refinement import Evaluator, Subset
+from ...levels._thresholds import accuracies, nested_sets
+from ...models._model import Model, check_model
+from ...results._record import Status
+from ...results._result import Result
+from ...sampling._mixture import Mixture, Proposal, effective_count, fit_to_clusters
+from ...sampling._population import Population
+from ...sampling._shaking import Shaking
+from ._around import given_centres
+
+_SUBSETS = Method(lambda e, finest: nested_sets(accuracies(e, finest, None), True), Shaking())
+_PILOT_COV = LARGEST_COV
+_ROUNDS, _MOST_ROUNDS, _ROUND_SIZE = 12, 60, 1000
+# Of a round's draws, the share that its failures must be worth. Below it the weights' tail is so
+# heavy that most runs come out low, with an error bar too small to show it.
+_LEAST_WORTH = 0.03
+
+
+class _Unsuited(Exception):
+    """Importance sampling cannot be trusted here; the message says why."""
+
+
+@dataclass(frozen=True)
+class _Guide:
+    failures: Floats
+    probability: float
+    cov: float
+    bias: float
+    work: float  # relative variance times calls
+
+
+def importance_sampling(
+    model: Model,
+    *,
+    rel_tol: float | None = 0.1,
+    max_calls: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    around: Any = None,
+) -> Result:
+    """Estimate ``P(G <= 0)`` from normals shifted to where failure happens.
+
+    Where that cannot be trusted, it warns and returns multilevel subset simulation's answer.
+    `around` is an earlier sampling result, a result of `form`, or design points in physical
+    units; by default the centres come from a pilot. See `multilevel_subset_simulation` for the
+    other arguments.
+    """
+    check_model(model)
+    centres = given_centres(around, model)
+    earlier = around if isinstance(around, Result) and centres is None else None
+    name = "importance sampling"
+    with open_run(name, model, RunOptions.among(locals())) as run:
+        try:
+            accuracy = plan_accuracy(run, _SUBSETS)
+        except OutOfCalls:
+            return conclude(run, Outcome(Status.BUDGET_EXHAUSTED), None)
+        try:
+            guide = _guide_from(earlier) if earlier else _run_pilot(run, accuracy)
+            return conclude(run, _sample(run, accuracy, guide, centres), None)
+        except _Unsuited as reason:
+            run = replace(run, method=f"subset simulation in place of {name}")
+            result = conclude(run, reach_tolerance(run, _SUBSETS, accuracy), None)
+            message = f"Importance sampling fell back to subset simulation: {reason}."
+            return with_warnings(result, [f"{message} Call that directly to save the pilot."])
+
+
+def _sample(run: Run, accuracy: Accuracy | None, guide: _Guide, centres: Floats | None) -> Outcome:
+    tolerance = run.rel_tol or _PILOT_COV
+    for candidate in _candidates(guide, centres):
+        try:
+            mixture = _adapt(run, accuracy, candidate, guide)
+            if missed := _share_missed(mixture, guide, tolerance):
+                raise _Unsuited(f"its centres miss {missed:.1%} of the pilot's failures")
+            break
+        except _Unsuited as reason:
+            refusal = reason
+    else:
+        raise refusal
+    proposal = Proposal(mixture, lambda refitted: not _share_missed(refitted, guide, tolerance))
+    method = Method(lambda estimate, finest: [Subset(0.0, finest, True)], None, proposal=proposal)
+    # Past the calls that subset simulation would take, the weights have degenerated.
+    allowed = int(4 * max(guide.work, 100) * run.ledger.levels / (run.rel_tol or 1e-6) ** 2)
+    limited = allowed < run.ledger.remaining
+    with run.ledger.at_most(allowed):
+        outcome = reach_tolerance(run, method, accuracy and _cautious(accuracy))
+    pool = outcome.pool
+    if not pool or not pool.probability or (limited and outcome.status == Status.BUDGET_EXHAUSTED):
+        raise _Unsuited("its weights degenerated")
+    allowance = 4 * np.hypot(guide.cov, pool.cov) + guide.bias + outcome.log_bias
+    if abs(np.log(pool.probability / guide.probability)) > allowance:
+        raise _Unsuited(f"it gave {pool.probability:.2g}, and its pilot {guide.probability:.2g}")
+    return outcome
+
+
+def _candidates(guide: _Guide, centres: Floats | None) -> Iterator[Mixture]:
+    if centres is not None:
+        squares = (centres**2).sum(axis=1)
+        yield Mixture(centres, np.full(len(centres), np.inf), np.exp((squares.min() - squares) / 2))
+        return
+    if guide.probability > 0.2:
+        # Failure this common needs no shift, and weights would only add noise.
+        yield Mixture(np.zeros_like(guide.failures[:1]), np.array([np.inf]), np.ones(1))
+    # A family's descendants drift apart, so they are worth about two independent samples.
+    worth = min(2 / guide.cov**2, len(guide.failures))
+    # One centre first: among many inputs, a large family looks like a cluster of its own.
+    yield Mixture(guide.failures.mean(axis=0, keepdims=True), np.array([worth]), np.ones(1))
+    clustered = fit_to_clusters(guide.failures, worth)
+    if clustered is not None and len(clustered.means) > 1:
+        yield clustered
+
+
+def _guide_from(result: Result) -> _Guide:
+    assert result.standard_failure_samples is not None
+    cov = result.cov if np.isfinite(result.cov) else 1.0
+    # Whatever method made it, subset simulation's work is about 5 ln(P)^2.
+    work = 5 * np.log(result.probability) ** 2
+    bias = np.log1p(np.nan_to_num(result.discretisation_error))
+    return _Guide(result.standard_failure_samples, result.probability, cov, bias, work)
+
+
+def _run_pilot(run: Run, accuracy: Accuracy | None) -> _Guide:
+    tolerance = tolerance_for(_PILOT_COV, has_bias=accuracy is not None)
+    remaining = run.ledger.remaining
+    with run.ledger.at_most(remaining // 3):
+        rough = replace(run, rel_tol=tolerance)
+        outcome = reach_tolerance(rough, _SUBSETS, accuracy and _coarse(accuracy), audited=False)
+    pool = outcome.pool
+    if pool is None or pool.probability == 0:
+        raise _Unsuited("its pilot found no failure")
+    work = pool.cov**2 * (remaining - run.ledger.remaining)
+    # The coarse accuracy allows that much bias, as one standard deviation.
+    bias = 1.0 if accuracy else 0.0
+    return _Guide(pool.failure_z, pool.probability, pool.cov, bias, work)
+
+
+def _coarse(accuracy: Accuracy) -> Accuracy:
+    """Errors that move P by a factor of e still show where failure happens."""
+    return replace(accuracy, finest=max(accuracy.finest, accuracy.tail_length))
+
+
+def _cautious(accuracy: Accuracy) -> Accuracy:
+    """Wider bounds on the coarse levels: they cost little here, and no gate adds a margin."""
+    estimate = accuracy.estimate
+    factor = np.where(estimate.typical_bound > accuracy.tail_length, 1.5, 1)
+    return accuracy if estimate.is_given else replace(accuracy, estimate=estimate.widened(factor))
+
+
+def _adapt(run: Run, accuracy: Accuracy | None, mixture: Mixture, guide: _Guide) -> Mixture:
+    """Refit the centres to the mixture's own failures, which are independent, at little cost."""
+    ledger = run.ledger
+    evaluator = Evaluator(ledger, accuracy.estimate if accuracy else None)
+    failure = Subset(0.0, _coarse(accuracy).finest if accuracy else 0.0, selective=True)
+    size = min(_ROUND_SIZE, ledger.remaining // (2 * _ROUNDS * ledger.levels))
+    count = total = 0.0
+    # Many inputs need many rounds, which may take half of what subset simulation would.
+    calls = min(guide.work / (run.rel_tol or 1e-6) ** 2, ledger.remaining / ledger.levels) / 2
+    most = int(np.clip(calls / size, _ROUNDS, _MOST_ROUNDS)) if size else 0
+    for rounds in range(1, most + 1):
+        drawn = Population.draw(size, ledger, run.rng, mixture)
+        assert drawn.weights is not None
+        failed = evaluator.judge(drawn.samples, failure).inside
+        count = effective_count(drawn.weights[failed])
+        total += count
+        if count == 0 or (rounds > 2 and total < 3 * rounds):
+            break
+        mixture = mixture.refitted(drawn.samples.z[failed], drawn.weights[failed])
+        # What noise is left in the centres now costs less than another round.
+        if np.min(ledger.dim / mixture.worth) < 0.5 or count > size / 12:
+            break
+    if count < max(_LEAST_WORTH * size, 5):
+        raise _Unsuited("its weights degenerated" if size else "max_calls is too small for it")
+    return mixture
+
+
+def _share_missed(mixture: Mixture, guide: _Guide, tolerance: float) -> float:
+    """Of the pilot's failures, those that the mixture would hardly draw; 0 if that is harmless."""
+    # A failure's weight over P is the number of samples that it takes to draw its like.
+    rarity = mixture.log_weights(guide.failures) - np.log(guide.probability)
+    missed = float(np.mean(rarity > np.log(100 / tolerance**2)))
+    # One failure far out of reach shows a part of the set whose size the pilot cannot tell.
+    matters = missed > tolerance / 4 or rarity.max() > np.log(1e6 / tolerance**2)
+    return missed if matters else 0.0

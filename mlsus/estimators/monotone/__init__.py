@@ -1,0 +1,1 @@
+"""Monotone bounds. All parts work on the unit cube, where G grows with each input."""

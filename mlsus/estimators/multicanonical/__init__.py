@@ -1,0 +1,1 @@
+"""Multicanonical Monte Carlo: its pilot, bins, proposals, chains, and sweeps of them."""

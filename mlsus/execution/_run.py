@@ -1,0 +1,46 @@
+"""What every estimator does first: wrap the model, seed the random numbers, open the ledger."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..models._model import Model, check_model
+from ._ledger import Ledger
+from ._options import DEFAULT_MAX_CALLS, RunOptions
+from ._progress import Progress, show_progress
+from ._random import random_numbers
+from ._workers import count_workers
+from ._wrap import wrapped
+
+
+@dataclass(frozen=True)
+class Run:
+    method: str
+    ledger: Ledger
+    rel_tol: float | None
+    max_calls: int | None  # as the user gave it
+    seed: int
+    rng: np.random.Generator
+    progress: Progress
+    # Begins a job that calls the model, if the workers can, and gives the function that ends it.
+    start: Callable[[Callable[[], Any]], Callable[[], Any]]
+
+    @property
+    def call_limit(self) -> int:
+        return self.max_calls or DEFAULT_MAX_CALLS
+
+
+@contextmanager
+def open_run(method: str, model: Model, options: RunOptions) -> Iterator[Run]:
+    check_model(model)
+    with (
+        wrapped(model, options) as (dispatched, seed),
+        show_progress(method, options.progress) as display,
+        random_numbers(seed, count_workers(options.workers) != 1) as rng,
+    ):
+        ledger = Ledger(dispatched, options.max_calls or DEFAULT_MAX_CALLS, display.count)
+        limits = options.rel_tol, options.max_calls
+        yield Run(method, ledger, *limits, seed, rng, display, dispatched.start)

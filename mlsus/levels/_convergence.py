@@ -1,0 +1,90 @@
+"""How the levels converge: typical differences, their rate, and the error that they add up to."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._types import Floats
+
+_ROWS_FOR_A_MEAN = 6
+_SLOWEST_RATE, _ASSUMED_RATE, _FASTEST_RATE = 1.25, 2.0, 4.0
+
+
+class Convergence(NamedTuple):
+    differences: Floats  # the mean |G_level - G_(level - 1)|; 0 on level 0
+    errors: Floats  # the sum of all later differences
+    rate: float  # the factor by which they are taken to fall beyond the levels seen
+
+
+def convergence(values: Floats) -> Convergence:
+    """From ``(rows, levels)`` values, NaN beyond each row's depth; an entry for every level."""
+    seen = []
+    for level in range(1, int((~np.isnan(values)).any(axis=0).sum())):
+        pairs = values[np.isfinite(values[:, level - 1 : level + 1]).all(axis=1)]
+        seen.append(np.abs(pairs[:, level] - pairs[:, level - 1]))
+    differences = _steady_trend(seen)
+    differences = _leaning_means(seen) if differences is None else differences
+    rate = _rate(differences)
+    # The last difference may be small by chance, so the one before has a say.
+    before = differences[-2] / _steady_ratio(differences) if len(differences) > 2 else 0.0
+    last = max(differences[-1], before)
+    decay = rate ** -np.arange(1.0, values.shape[1] - len(differences) + 1)
+    errors = np.cumsum(np.r_[differences[1:], last / (rate - 1)][::-1])[::-1]
+    return Convergence(np.r_[differences, last * decay], np.r_[errors, errors[-1] * decay], rate)
+
+
+def _steady_trend(seen: list[Floats]) -> Floats | None:
+    """Mean differences, smoothed over as many of the last levels as fall at one rate.
+
+    Fine levels have few rows, and at a slow rate the error is very sensitive to their noise.
+    """
+    means = np.array([d.mean() if len(d) else 0.0 for d in seen])
+    if len(seen) < 3 or not means.any():
+        return None
+    spread = np.concatenate([d / mean for d, mean in zip(seen, means, strict=True) if mean]).var()
+    weights = np.array([len(d) for d in seen]) / max(spread, 0.25)
+    rates = np.geomspace(_SLOWEST_RATE, _FASTEST_RATE, 80)[:, None]
+    for first in range(len(seen) - 2):
+        mean, weight = means[first:], weights[first:]
+        if not mean.any():
+            break
+        decay = rates ** -np.arange(len(mean))
+        trends = decay * np.average(mean / decay, axis=1, weights=weight)[:, None]
+        # The deviance of a gamma law, which suits positive means; a few rows may all be zero.
+        ratio = np.maximum(mean / trends, 0.02)
+        deviance = 2 * (weight * (ratio - 1 - np.log(ratio))).sum(axis=1)
+        if deviance.min() < 2 * chdtri(len(mean) - 2, 0.05):
+            return np.r_[0, means[:first], trends[deviance.argmin()]]
+    return None
+
+
+def _leaning_means(seen: list[Floats]) -> Floats:
+    """A mean of very few rows leans on the levels before it, yet still shows a jump."""
+    means = np.zeros(1)
+    for differences in seen:
+        missing = max(_ROWS_FOR_A_MEAN - len(differences), 0) if len(means) > 1 else 0
+        total = differences.sum() + missing * means[-1] / _rate(means)
+        means = np.r_[means, total / max(len(differences) + missing, 1)]
+    return means
+
+
+def _ratios(differences: Floats) -> Floats:
+    coarse, fine = differences[1:-1], differences[2:]
+    return np.divide(coarse, fine, out=np.full(len(fine), np.inf), where=fine > 0)
+
+
+def _steady_ratio(differences: Floats) -> float:
+    """The fastest fall that is believed of the last difference: one seen before, or else 4."""
+    ratios = _ratios(differences)
+    return float(np.clip(ratios[-2], _FASTEST_RATE, 16)) if len(ratios) > 1 else _FASTEST_RATE
+
+
+def _rate(differences: Floats) -> float:
+    ratios = _ratios(differences)[-3:]
+    if len(ratios) == 0:
+        return _ASSUMED_RATE
+    logs = np.log(np.clip(ratios, 1, _FASTEST_RATE))
+    rate = max(float(np.exp(np.average(logs, weights=np.arange(len(logs)) + 1))), _SLOWEST_RATE)
+    sudden = ratios[-1] > 2 * _steady_ratio(differences)
+    return min(rate, _ASSUMED_RATE) if sudden else rate

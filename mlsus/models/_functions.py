@@ -1,0 +1,157 @@
+"""Models made from plain functions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import ModelError
+from .._types import Floats
+from ..checks import ON_ERROR, as_values, batch, flag, one_of, whole_number
+from ._inputs import Inputs, as_inputs
+from ._model import FAILED_VALUES, MAX_LEVELS, show_input
+
+_SCALAR_REMEDY = "if it takes one sample at a time, pass vectorized=False"
+_ON_ERROR_REMEDY = "pass on_error='failure' or on_error='safe' to count such samples as either"
+
+
+class Hierarchy:
+    """A model from ``g(x, level)``, which approaches G as the level rises. Failure is ``G <= 0``.
+
+    Args:
+        g: Takes an ``(n, dim)`` array in physical units, or one ``(dim,)`` sample if
+            ``vectorized=False``, and a level.
+        inputs: A count of standard normals, a list of scipy distributions, or an `Inputs`.
+        levels: The number of levels.
+        cost: ``cost(level)``, the relative cost of an evaluation; by default ``4**level``.
+        error: ``error(x, level)``, a bound on ``|G - g(x, level)|``, for each sample or for all.
+            Without it the error is estimated from the differences between levels.
+        on_error: What a NaN or an exception from `g` means: "raise", "failure" or "safe".
+    """
+
+    def __init__(
+        self,
+        g: Callable[..., Any],
+        inputs: int | Sequence[Any] | Inputs,
+        *,
+        levels: int,
+        cost: Callable[[int], float] | None = None,
+        error: Callable[..., Any] | None = None,
+        vectorized: bool = True,
+        on_error: str = "raise",
+    ) -> None:
+        for name, function in {"g": g, "cost": cost, "error": error}.items():
+            if not callable(function) and (name == "g" or function is not None):
+                raise TypeError(f"{name} must be a function, not {function!r:.80}")
+        self.inputs = as_inputs(inputs)
+        self.dim = self.inputs.dim
+        self.levels = whole_number("levels", levels, 1, MAX_LEVELS)
+        self._g, self._cost, self._error = g, cost, error
+        self._vectorized = flag("vectorized", vectorized)
+        self._on_error = one_of("on_error", on_error, ON_ERROR)
+        if error is not None:
+            self.error = self._bound
+
+    @property
+    def on_error(self) -> str:
+        return self._on_error
+
+    @property
+    def samples_at_once(self) -> int | None:
+        return None if self._vectorized else 1
+
+    def cost(self, level: int) -> float:
+        level = self._checked(level)
+        return 4.0**level if self._cost is None else self._cost(level)
+
+    def to_physical(self, z: Floats) -> Floats:
+        return self.inputs.to_physical(z)
+
+    def evaluate(self, z: Floats, level: int = 0) -> Floats:
+        """Values of G; a failed evaluation is the largest float, negated if it means failure."""
+        z, level = batch(z, self.dim), self._checked(level)
+        values = np.concatenate([np.empty(0), *(self._values(p, level) for p in self._parts(z))])
+        failed = np.isnan(values)
+        if failed.any():
+            if self._on_error == "raise":
+                where = self._place(z[failed.argmax()], level)
+                raise ModelError(f"g returned NaN {where}; mend g, or {_ON_ERROR_REMEDY}")
+            values[failed] = FAILED_VALUES[self._on_error]
+        return values
+
+    def _checked(self, level: int) -> int:
+        return whole_number("level", level, 0, self.levels - 1)
+
+    def _parts(self, z: Floats) -> list[Floats]:
+        if not self._vectorized or len(z) == 0:
+            return list(z[:, None])
+        # On a square batch a scalar-only g, such as x[0] - x[1], has the right length by accident.
+        return [z[:1], z[1:]] if len(z) == self.dim > 1 else [z]
+
+    def _argument(self, z: Floats) -> Floats:
+        x = self.to_physical(z)  # a fresh array, which g may write into
+        return x if self._vectorized else x[0]
+
+    def _call(self, x: Floats, level: int) -> Any:
+        return self._g(x, level)
+
+    def _values(self, z: Floats, level: int) -> Floats:
+        x = self._argument(z)
+        try:
+            returned = self._call(x, level)
+        except MemoryError:
+            raise
+        except Exception as error:
+            return self._isolate(z, level, error)
+        remedy = _SCALAR_REMEDY if self._vectorized else "with vectorized=False, that is one number"
+        return as_values(returned, len(z), "g", remedy)
+
+    def _isolate(self, z: Floats, level: int, error: Exception) -> Floats:
+        """Halve a batch that raised, until the samples at fault stand alone."""
+        if len(z) > 1:
+            halves = (part for half in np.array_split(z, 2) for part in self._parts(half))
+            return np.concatenate([self._values(part, level) for part in halves])
+        if self._vectorized and self._takes_one_sample(z, level):
+            raise ModelError(f"g raised {error!r} on a batch; {_SCALAR_REMEDY}") from error
+        if self._on_error != "raise":
+            return np.array([np.nan])
+        scalar = f"; {_SCALAR_REMEDY}" if self._vectorized else ""
+        raise ModelError(
+            f"g raised {error!r} {self._place(z[0], level)}; mend g, or {_ON_ERROR_REMEDY}{scalar}"
+        ) from error
+
+    def _takes_one_sample(self, z: Floats, level: int) -> bool:
+        try:
+            return bool(np.isfinite(float(self._call(self.to_physical(z)[0], level))))
+        except Exception:
+            return False
+
+    def _place(self, z: Floats, level: int) -> str:
+        on_level = f" on level {level}" if self.levels > 1 else ""
+        return f"at x = {show_input(self.to_physical(z[None])[0])}{on_level}"
+
+    def _bound(self, z: Floats, level: int) -> Floats:
+        assert self._error is not None
+        level, bounds = self._checked(level), [np.empty(0)]
+        for part in self._parts(batch(z, self.dim)):
+            bound = self._error(self._argument(part), level)
+            bound = np.full(len(part), bound) if np.ndim(bound) == 0 else bound
+            bounds.append(as_values(bound, len(part), "error", _SCALAR_REMEDY))
+        return np.concatenate(bounds)
+
+
+class LimitState(Hierarchy):
+    """A one-level model from ``g(x)``. Failure is ``g <= 0``. The arguments are `Hierarchy`'s."""
+
+    def __init__(
+        self,
+        g: Callable[..., Any],
+        inputs: int | Sequence[Any] | Inputs,
+        *,
+        vectorized: bool = True,
+        on_error: str = "raise",
+    ) -> None:
+        super().__init__(g, inputs, levels=1, vectorized=vectorized, on_error=on_error)
+
+    def _call(self, x: Floats, level: int) -> Any:
+        return self._g(x)

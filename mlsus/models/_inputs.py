@@ -1,0 +1,101 @@
+"""The user's random inputs, as a function of independent standard normals."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._types import Floats
+from ..checks import batch, whole_number
+from ._copula import checked_correlation, copula_factor
+from ._marginals import Marginal
+from ._model import MAX_INPUTS, Model, traits
+
+
+class Inputs:
+    """Random inputs with scipy.stats marginals, joined by a Gaussian copula.
+
+    Args:
+        marginals: Frozen distributions or distribution objects, one an input.
+        correlation: The Pearson correlation matrix of the inputs themselves; by default
+            they are independent.
+        names: What to call each input in messages.
+    """
+
+    def __init__(
+        self,
+        marginals: Sequence[Any],
+        correlation: Any = None,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        if isinstance(marginals, str) or not isinstance(marginals, Iterable):
+            raise TypeError(
+                f"marginals must be a list of scipy.stats distributions, not {marginals!r:.80}; "
+                "put a single one in brackets"
+            )
+        listed = list(marginals)
+        self.dim = whole_number("the number of marginals", len(listed), 1, MAX_INPUTS)
+        names = _checked_names(names, self.dim)
+        # A distribution that is listed many times is transformed in one call.
+        columns: dict[int, list[int]] = {}
+        for column, distribution in enumerate(listed):
+            columns.setdefault(id(distribution), []).append(column)
+        wrapped = {k: Marginal(listed[c[0]], names[c[0]]) for k, c in columns.items()}
+        self._groups = [(wrapped[key], columns[key]) for key in columns]
+        self._factor: Floats | None = None
+        if correlation is not None:
+            pearson = checked_correlation(correlation, self.dim)
+            if np.triu(pearson, 1).any():
+                self._factor = copula_factor([wrapped[id(d)] for d in listed], pearson)
+
+    @property
+    def independent(self) -> bool:
+        return self._factor is None
+
+    def to_physical(self, z: Floats) -> Floats:
+        """Map ``(n, dim)`` independent standard normals to a new array in physical units."""
+        normals = self._correlate(batch(z, self.dim))
+        x = normals.copy()
+        for marginal, columns in self._groups:
+            x[:, columns] = marginal.from_normal(normals[:, columns])
+        return x
+
+    def _correlate(self, z: Floats) -> Floats:
+        # einsum, not BLAS, whose rounding depends on the size of the batch.
+        return z if self._factor is None else np.einsum("nj,ij->ni", z, self._factor)
+
+
+def _checked_names(names: Sequence[str] | None, dim: int) -> list[str]:
+    if names is None:
+        return [f"marginals[{column}]" for column in range(dim)]
+    listed = [] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+    if len(listed) != dim or not all(isinstance(name, str) for name in listed):
+        raise ValueError(f"names must list {dim} text(s), one an input, not {names!r:.80}")
+    return listed
+
+
+class _StandardNormals(Inputs):
+    def __init__(self, dim: object) -> None:
+        self.dim = whole_number("inputs", dim, 1, MAX_INPUTS)
+        self._groups, self._factor = [], None
+
+
+def score_factor(model: Model) -> Floats | None:
+    """The matrix from z to each input's own normal score; None where the two are the same."""
+    inputs = traits(model).inputs
+    return inputs._factor if isinstance(inputs, Inputs) else None
+
+
+def as_inputs(inputs: int | Sequence[Any] | Inputs) -> Inputs:
+    if isinstance(inputs, Inputs):
+        return inputs
+    if isinstance(inputs, int | Real):
+        return _StandardNormals(inputs)
+    if isinstance(inputs, str) or not isinstance(inputs, Iterable):
+        raise TypeError(
+            "inputs must be a count of standard normals, a list of scipy.stats distributions "
+            f"or an mlsus.Inputs, not {inputs!r:.80}"
+        )
+    return Inputs(inputs)

@@ -1,0 +1,105 @@
+"""What the estimators ask of a model."""
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from .._types import Floats
+from ..checks import ON_ERROR, whole_number
+
+MAX_INPUTS = 100_000
+MAX_LEVELS = 64
+
+# A failed evaluation travels as a value, so that its count survives wrappers, workers and
+# checkpoints, which all pass on numbers alone.
+FAILED = sys.float_info.max
+FAILED_VALUES = {"failure": -FAILED, "safe": FAILED}
+
+
+@runtime_checkable
+class Model(Protocol):
+    """A limit state G of standard normal inputs, on levels from coarse (0) to fine.
+
+    Failure is ``G <= 0``. These four members are all that a model needs. It may also have:
+
+    - ``error(z, level)``: a bound on ``|G - G_level|``, for each sample or for all.
+    - ``to_physical(z)``: the inputs in the user's units, for failure samples and messages.
+    - ``inputs``: an `Inputs`, from which the estimators learn of correlation.
+    - ``caveats``: sentences on errors that the levels do not show; each result warns of them.
+    - ``on_error``: what a failed evaluation counts as, which a checkpoint must know.
+    - ``releases_gil``: true if threads can evaluate it side by side.
+    - ``samples_at_once``: how many samples it solves together, if no value depends on the batch
+      around it. Workers then get pieces of whole multiples.
+    - ``spares_inputs``: true if `evaluate` never writes into `z`, which saves a copy.
+    """
+
+    @property
+    def dim(self) -> int:
+        """The number of standard normal inputs."""
+
+    @property
+    def levels(self) -> int:
+        """The number of levels."""
+
+    def evaluate(self, z: Floats, level: int) -> Floats:
+        """Map an ``(n, dim)`` array of inputs to ``(n,)`` values of G."""
+
+    def cost(self, level: int) -> float:
+        """The relative cost of one evaluation; never a clock reading, so that runs repeat."""
+
+
+class Traits(NamedTuple):
+    """The optional members of `Model`, with what stands in for one that is missing."""
+
+    error: Callable[[Floats, int], Any] | None = None
+    to_physical: Callable[[Floats], Any] | None = None
+    inputs: Any = None
+    caveats: Sequence[str] = ()
+    on_error: str | None = None
+    releases_gil: bool = False
+    samples_at_once: int | None = None
+    spares_inputs: bool = False
+
+
+def traits(model: Model) -> Traits:
+    """The one place where a model is asked for a member that it need not have."""
+    found = Traits._make(getattr(model, *member) for member in Traits._field_defaults.items())
+    # A user's class may have taken one of these names for a purpose of its own.
+    return found._replace(
+        error=found.error if callable(found.error) else None,
+        caveats=found.caveats if isinstance(found.caveats, tuple | list) else (),
+        on_error=found.on_error if found.on_error in ON_ERROR else None,
+    )
+
+
+def check_model(model: Model) -> None:
+    missing = [name for name in ("dim", "levels", "evaluate", "cost") if not hasattr(model, name)]
+    if missing:
+        raise TypeError(
+            f"model lacks {', '.join(missing)}; wrap a plain function as "
+            "mlsus.LimitState(g, inputs) or mlsus.Hierarchy(g, inputs, levels=...)"
+        )
+    whole_number("model.dim", model.dim, 1, MAX_INPUTS)
+    for level in range(whole_number("model.levels", model.levels, 1, MAX_LEVELS)):
+        cost = model.cost(level)
+        if not isinstance(cost, int | float | np.number) or not 0 < float(cost) < math.inf:
+            raise ValueError(f"cost({level}) must be a positive finite number, not {cost!r}")
+
+
+def to_physical(model: Model, z: Floats) -> Floats:
+    convert = traits(model).to_physical
+    return np.array(z if convert is None else convert(z), dtype=float)
+
+
+def show_input(x: Floats) -> str:
+    return np.array2string(x, threshold=20, edgeitems=5, separator=", ", max_line_width=10_000)
+
+
+def chosen_level(model: Model, level: int | None) -> int:
+    """For a method that works on one level: the one asked for, or else the finest."""
+    check_model(model)
+    finest = model.levels - 1
+    return finest if level is None else whole_number("level", level, 0, finest)

@@ -1,0 +1,105 @@
+"""The panels of `Result.plot`."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ._record import Record
+from ._report import calls_by_row
+from ._sensitivity import MOST_SHOWN, leading_inputs, shift_errors, shifted_inputs
+
+
+def plot_result(result: Record) -> Figure:
+    wanted = {
+        _draw_tail: result._curve is not None,
+        _draw_bounds: result.bounds_history is not None,
+        _draw_importance: result.importance_factors is not None,
+        _draw_calls: result.bounds_history is None and result.importance_factors is None,
+        _draw_shifts: len(shifted_inputs(result)) > 0,
+    }
+    panels = [draw for draw, is_wanted in wanted.items() if is_wanted]
+    size = (1.5 + 4.8 * len(panels), 4.2)
+    figure, axes = plt.subplots(1, len(panels), figsize=size, layout="constrained", squeeze=False)
+    for draw, panel in zip(panels, axes[0], strict=True):
+        draw(result, panel)
+    answer = "no probability" if np.isnan(result.probability) else f"P = {result.probability:.3g}"
+    title = f"{result.method}: {answer} ({result.status})"
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def _draw_tail(result: Record, axes: Axes) -> None:
+    curve = result._curve
+    assert curve is not None
+    axes.semilogy(curve.y, curve.probability, color="C0")
+    if curve.level_error.any():
+        band = curve.band(curve.y)
+        axes.fill_between(curve.y, *band, color="C0", alpha=0.2, lw=0, label="discretisation error")
+    thresholds = [s.threshold for s in result.stages if curve.y[0] <= s.threshold <= curve.y[-1]]
+    axes.plot(thresholds, curve.cdf(np.array(thresholds)), "o", ms=4, label="thresholds")
+    low, high = result.interval
+    if result.probability > 0:
+        bar = [[result.probability - low], [high - result.probability]]
+        axes.errorbar(
+            0, result.probability, bar, fmt="s", c="C3", capsize=4, label="P, 95% interval"
+        )
+    else:
+        axes.plot(0, high, "v", color="C3", label="upper bound on P")
+    axes.axvline(0, color="0.6", lw=0.8)
+    axes.set(xlabel="y", ylabel="P(G ≤ y)", title="Distribution of G")
+    axes.ticklabel_format(axis="x", scilimits=(-2, 4))
+    axes.legend(loc="lower right")
+
+
+def _draw_calls(result: Record, axes: Axes) -> None:
+    rows = calls_by_row(result) or {"all": result.calls}
+    calls = np.array(list(rows.values()))
+    used = np.flatnonzero(calls.any(axis=0))
+    colours = plt.get_cmap("viridis")(np.linspace(0.1, 0.9, len(used)))
+    for index, (level, colour) in enumerate(zip(used, colours, strict=True)):
+        width = 0.8 / len(used)
+        centres = np.arange(len(rows)) - 0.4 + (index + 0.5) * width
+        axes.bar(centres, calls[:, level], width, color=colour, label=f"level {level}")
+    axes.set_xticks(range(len(rows)), list(rows))
+    axes.set(xlabel="stage", ylabel="calls", title="Calls by stage")
+    if len(used) > 1:
+        axes.set(yscale="log", ylim=(0.7, calls.max() * 12), title="Calls by stage and level")
+        axes.legend(ncols=min(len(used), 4), fontsize="small", loc="upper center")
+
+
+def _draw_bounds(result: Record, axes: Axes) -> None:
+    assert result.bounds_history is not None
+    lower, upper = result.bounds_history.T
+    calls = np.arange(len(lower))
+    # The first lower bounds can be many decades down, and would squeeze the rest.
+    floor = min(lower[-1] or np.inf, upper[-1]) / 100
+    axes.fill_between(calls, np.maximum(lower, floor), upper, step="post", alpha=0.15, lw=0)
+    axes.step(calls, upper, where="post", color="C0", label="upper bound")
+    axes.step(calls, np.where(lower > 0, lower, np.nan), "C2", where="post", label="lower bound")
+    if (estimate := result.probability) > 0:
+        bar = np.abs(np.array(result.interval)[:, None] - estimate)
+        axes.errorbar(calls[-1], estimate, bar, fmt="s", c="C3", ms=4, label="P, 95% interval")
+    axes.set(yscale="log", ylim=(floor, 1.5), xlabel="calls", ylabel="P", title="Certain bounds")
+    axes.legend(loc="upper right")
+
+
+def _draw_importance(result: Record, axes: Axes) -> None:
+    assert result.importance_factors is not None
+    inputs = leading_inputs(result)
+    axes.barh([f"x[{i}]" for i in inputs], 100 * result.importance_factors[inputs])
+    axes.invert_yaxis()
+    axes.set(xlabel="share at the nearest design point (%)", title="Importance factors")
+
+
+def _draw_shifts(result: Record, axes: Axes) -> None:
+    assert result.input_shifts is not None
+    inputs = shifted_inputs(result)[:MOST_SHOWN]
+    shifts, errors = result.input_shifts[inputs], 2 * shift_errors(result)[inputs]
+    colours = ["C3" if shift > 0 else "C0" for shift in shifts]
+    axes.barh([f"x[{i}]" for i in inputs], shifts, 0.6, xerr=errors, color=colours)
+    axes.axvline(0, color="0.6", lw=0.8)
+    axes.set_ylim(max(len(inputs), 4) - 0.5, -0.5)
+    axes.set(
+        xlabel="mean shift given failure (standard deviations)", title="Inputs driving failure"
+    )

@@ -1,0 +1,99 @@
+"""What a run found, as plain data."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._types import Floats
+from ._distribution import Curve
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"
+    BUDGET_EXHAUSTED = "budget_exhausted"
+    LEVELS_EXHAUSTED = "levels_exhausted"
+    NOT_REACHED = "not_reached"
+    NOT_CONVERGED = "not_converged"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One set ``G <= threshold``, and the work that it took."""
+
+    threshold: float
+    accuracy: float  # in the units of G; 0 on a fixed level
+    samples: int
+    conditional_probability: float
+    acceptance_rate: float | None  # None where no chain ran
+    autocorrelation_factor: float  # the variance is 1 + this times that of independent samples
+    calls: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What refining a random few of the decided samples showed."""
+
+    samples: int  # refined beyond the level that decided them
+    changed_side: int
+    errors_checked: int
+    errors_above_estimate: int
+    restarts: int  # times that the estimate failed, was refitted, and sampling began again
+    calls: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Record:
+    """The members of a `Result`."""
+
+    method: str
+    probability: float
+    cov: float
+    discretisation_error: float
+    interval: tuple[float, float]
+    status: Status
+    calls: tuple[int, ...]
+    cost: float
+    failure_samples: Floats
+    stages: tuple[Stage, ...] = ()
+    failed_evaluations: int = 0
+    standard_failure_samples: Floats | None = None  # the same samples, as standard normals
+    input_shifts: Floats | None = None  # the mean of each input's normal score, given failure
+    rel_tol: float | None = None
+    seed: int | None = None
+    level: int | None = None
+    audit: Audit | None = None
+    warnings: tuple[str, ...] = ()
+    # FORM. The points are rows, the nearest to the origin first.
+    design_points: Floats | None = None
+    standard_design_points: Floats | None = None
+    importance_factors: Floats | None = None
+    second_order_probability: float | None = None
+    # Monotone bounds. Row k of the history holds both bounds after k calls.
+    lower: float | None = None
+    upper: float | None = None
+    bounds_history: Floats | None = None
+    _curve: Curve | None = field(default=None)
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    @property
+    def reliability_index(self) -> float:
+        if self.standard_design_points is not None and len(self.standard_design_points):
+            # The distance itself, since the probability may have rounded to 0 or 1.
+            distance = float(np.linalg.norm(self.standard_design_points[0]))
+            return -distance if self.probability > 0.5 else distance
+        return float(-ndtri(self.probability))
+
+    @property
+    def design_point(self) -> Floats | None:
+        """The most likely point of ``G = 0`` in physical units, if FORM found one."""
+        points = self.design_points
+        return points[0] if points is not None and len(points) else None

@@ -1,0 +1,154 @@
+"""A result as text for a terminal, and as tables for a notebook."""
+
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from html import escape
+
+import numpy as np
+
+from ._record import Record, Stage
+from ._sensitivity import leading_inputs, shifted_inputs, two_sided_inputs
+
+_MOST_LISTED = 5
+
+
+def as_text(result: Record) -> str:
+    facts = _facts(result)
+    width = max(len(name) for name, _ in facts)
+    lines = [result.method, *(f"  {name:<{width}}  {value}" for name, value in facts)]
+    if table := _table(result):
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines += ["", *("  " + "  ".join(map(str.rjust, row, widths)) for row in table)]
+    return "\n".join([*lines, *(f"\nWarning: {warning}" for warning in result.warnings)])
+
+
+def as_html(result: Record) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    facts = "".join(row(list(fact), "td") for fact in _facts(result))
+    rows = "".join(row(cells, "td" if i else "th") for i, cells in enumerate(_table(result)))
+    notes = "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in result.warnings)
+    title = f"<caption>{escape(result.method)}</caption>"
+    return f"<table>{title}{facts}</table>" + (rows and f"<table>{rows}</table>") + notes
+
+
+def calls_by_row(result: Record) -> dict[str, tuple[int, ...]]:
+    """Calls by level for each stage, the audit, and the rest: scouting and calibration."""
+    rows = {str(index + 1): stage.calls for index, stage in enumerate(result.stages)}
+    if result.audit is not None:
+        rows["audit"] = result.audit.calls
+    rest = np.array(result.calls) - np.sum([*rows.values()], axis=0, dtype=int)
+    return {"pilot": tuple(rest.tolist()), **rows} if rows and rest.any() else rows
+
+
+def _facts(result: Record) -> list[tuple[str, str]]:
+    asked = "" if result.rel_tol is None else f" (rel_tol={result.rel_tol:g})"
+    status = ("status", f"{result.status}{asked}")
+    if np.isnan(result.probability):
+        return [("probability", "none found"), status, *_effort(result)]
+    facts = [("probability", f"{result.probability:.3e}"), *_ranges(result), status]
+    facts.append(("reliability index", f"{result.reliability_index:.3f}"))
+    if np.isfinite(result.cov):
+        facts.append(("sampling error", f"{result.cov:.1%}"))
+    if result.level is not None:
+        facts.append(("discretisation error", f"not included: P is that of level {result.level}"))
+    if audit := result.audit:
+        restarts = f"; refitted and restarted {audit.restarts} time(s)" if audit.restarts else ""
+        facts += [
+            ("discretisation error", f"{result.discretisation_error:.1%}"),
+            (
+                "audit",
+                f"{audit.changed_side} of {audit.samples} samples changed side; "
+                f"{audit.errors_above_estimate} of {audit.errors_checked} errors passed their "
+                f"estimate{restarts}",
+            ),
+        ]
+    return facts + _drivers(result) + _effort(result)
+
+
+def _drivers(result: Record) -> list[tuple[str, str]]:
+    if result.input_shifts is None:
+        return []
+    shifts = [f"x[{i}] {result.input_shifts[i]:+.2f}" for i in shifted_inputs(result)]
+    spreads = [f"x[{i}] +-{spread:.2f}" for i, spread in two_sided_inputs(result).items()]
+    listed = f"{_first_few(shifts)} (mean shifts, in standard deviations)"
+    facts = [("inputs driving failure", listed if shifts else "no mean shift stands above noise")]
+    return [*facts, ("failing either way", _first_few(spreads))] if spreads else facts
+
+
+def _ranges(result: Record) -> list[tuple[str, str]]:
+    if result.design_points is not None:
+        second = result.second_order_probability
+        ranges = [("error bar", "none: FORM takes G = 0 as flat")]
+        if second is not None:
+            ranges.append(("to second order", "undefined" if np.isnan(second) else f"{second:.3e}"))
+        return ranges
+    ranges = [("95% interval", "{:.3e} to {:.3e}".format(*result.interval))]
+    if result.lower is not None and result.upper is not None:
+        ends = _rounded(result.lower, ROUND_FLOOR), _rounded(result.upper, ROUND_CEILING)
+        ranges.append(("certain bounds", "{:.3e} to {:.3e}".format(*ends)))
+    return ranges
+
+
+def _rounded(bound: float, rounding: str) -> float:
+    """To four digits, outward, so that a bound still holds as printed."""
+    return float(Context(prec=4, rounding=rounding).create_decimal(bound))
+
+
+def _effort(result: Record) -> list[tuple[str, str]]:
+    facts = []
+    if result.failed_evaluations:
+        note = "see on_error" if result.design_points is None else "the search stepped back"
+        facts.append(("failed evaluations", f"{result.failed_evaluations:,} ({note})"))
+    facts.append(("cost", f"{result.cost:.4g} in {sum(result.calls):,} calls"))
+    return facts if result.seed is None else [*facts, ("seed", str(result.seed))]
+
+
+def _first_few(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(items[:_MOST_LISTED]) + more
+
+
+def _table(result: Record) -> list[list[str]]:
+    if result.design_points is not None:
+        return _design_table(result)
+    return _stage_table(result) if result.bounds_history is None else []
+
+
+def _design_table(result: Record) -> list[list[str]]:
+    """The leading inputs, at the nearest few design points."""
+    x, z, factors = result.design_points, result.standard_design_points, result.importance_factors
+    if x is None or z is None or factors is None:
+        return []
+    points = range(min(len(x), _MOST_LISTED))
+    table = [["input", "importance", *(f"point {k + 1} of {len(x)}" for k in points)]]
+    inputs = leading_inputs(result)
+    table += [[f"x[{i}]", f"{factors[i]:.1%}", *(f"{x[k, i]:.5g}" for k in points)] for i in inputs]
+    if others := len(factors) - len(inputs):
+        share = np.delete(factors, inputs).sum()
+        table.append([f"{others:,} more", f"{share:.1%}", *("" for _ in points)])
+    return [*table, ["distance", "", *(f"{np.linalg.norm(z[k]):.3f}" for k in points)]]
+
+
+def _stage_table(result: Record) -> list[list[str]]:
+    used = [level for level, calls in enumerate(result.calls) if calls] or [0]
+    names = [f"level {level}" for level in used] if len(result.calls) > 1 else ["calls"]
+    heads = ["threshold", "accuracy", "samples", "P(cond)", "accepted", "autocorr"]
+    shown = [i for i in range(len(heads)) if result.stages and (i != 1 or result.audit)]
+    stages = {str(index + 1): _cells(stage) for index, stage in enumerate(result.stages)}
+    table = [["stage", *(heads[i] for i in shown), *names]]
+    for name, calls in {**calls_by_row(result), "total": result.calls}.items():
+        cells = stages.get(name, [""] * len(heads))
+        table.append([name, *(cells[i] for i in shown), *(f"{calls[k]:,}" for k in used)])
+    return table
+
+
+def _cells(stage: Stage) -> list[str]:
+    return [
+        f"{stage.threshold:.4g}",
+        f"{stage.accuracy:.2g}",
+        f"{stage.samples:,}",
+        f"{stage.conditional_probability:.3g}",
+        "-" if stage.acceptance_rate is None else f"{stage.acceptance_rate:.0%}",
+        f"{stage.autocorrelation_factor:.1f}",
+    ]

@@ -1,0 +1,26 @@
+"""The default kernel: shaking, also known as the preconditioned Crank-Nicolson step."""
+
+import numpy as np
+
+from .._types import Floats
+from ._kernel import Attempt
+
+_LEAST_CENTRED = 10  # with fewer chains, any two would be too closely tied
+
+
+class Shaking:
+    """Mix each state with fresh noise, which keeps the normal law in any dimension.
+
+    The noise is centred over the chains and rescaled. Each chain's own is still standard normal,
+    but they no longer drift one way together by chance, which is up to a fifth of P's variance.
+    """
+
+    def move(self, z: Floats, attempt: Attempt, step: float, rng: np.random.Generator) -> None:
+        candidates, chains = rng.standard_normal(z.shape), len(z)
+        if chains < _LEAST_CENTRED:
+            candidates *= step
+        else:
+            candidates -= candidates.sum(axis=0) / chains
+            candidates *= step * np.sqrt(chains / (chains - 1))
+        candidates += np.sqrt(1 - step * step) * z
+        attempt(candidates)

@@ -1,0 +1,35 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import meshio
+import pytest
+from matplotlib.image import imread
+from models import assert_within_error
+
+import fem
+import mlsus
+
+ROOT = Path(__file__).parents[2]
+DARCY = 8.81e-5
+
+
+def test_darcy_probability():
+    result = mlsus.multilevel_subset_simulation(fem.darcy_benchmark(), rel_tol=0.08, seed=1)
+    assert_within_error(result, DARCY, 0.08)
+
+
+def test_three_levels_are_too_few_and_the_interval_allows_for_it():
+    with pytest.warns(mlsus.AccuracyWarning):
+        result = mlsus.multilevel_subset_simulation(fem.darcy_benchmark(3), rel_tol=0.03, seed=1)
+    assert result.status == "levels_exhausted"
+    assert result.interval[0] < DARCY < result.interval[1]
+
+
+def test_example_prints_its_report_and_writes_its_files(tmp_path):
+    command = [sys.executable, ROOT / "examples/darcy.py", "--rel-tol", "0.3", "--out", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "converged" in done.stdout
+    assert done.stderr == ""
+    assert imread(tmp_path / "darcy.png").std() > 0
+    assert "permeability" in meshio.read(tmp_path / "darcy.vtu").cell_data
