@@ -12,14 +12,18 @@ from ..levels._refinement import Evaluator
 from ..sampling._pool import NORMAL_95, Pool, StageTotals
 from ..sampling._schedules import Frozen
 
+# Of each stage, to seed the next. A free choice: with fewer, batches die out; more cost calls.
 _LEAST_SURVIVORS = 10
+# As shares of the work done. Free choices: small batches add overhead, large ones overshoot.
 _LEAST_GROWTH, _MOST_GROWTH = 0.1, 4.0
 # Batches are planned ahead for this share of the need, while the budget is so many times theirs.
+# Free choices: planning further ahead keeps more threads busy, and wastes more calls.
 _SURE_SHARE, _AMPLE = 0.75, 16
 # A run this loose judges its need from too few samples: planning ahead overshoots by a tenth.
 _LOOSE_COV = 0.1
-# Batches are capped, so that memory does not grow with the run. Where the costly stages are
-# far smaller than the cheap ones, the cap gives way until they too fill a useful batch.
+# Batches are capped, so that memory does not grow with the run. Where the costly stages are far
+# smaller than the cheap ones, the cap gives way until they too fill a useful batch. Free choices:
+# larger batches spread the overhead, and take memory (2**23 entries are 64 MB).
 _USUAL_CAP, _USEFUL_BATCH, _MOST_ENTRIES = 4096, 128, 2**23
 
 

@@ -16,8 +16,9 @@ from ..results._record import Audit
 from ..sampling._stages import Batch
 from ._scouting import near_threshold
 
+# Of the run's. A free choice: a larger audit sees a smaller bias.
 _SHARE_OF_COST = 0.1
-_MOST_ROWS = 3000
+_MOST_ROWS = 3000  # a free choice: so many rows show a miss rate of one in a thousand
 
 
 class Auditor:

@@ -19,7 +19,8 @@ from ..sampling._population import Chains
 from ..sampling._stages import Batch, run_batch
 from ._allocation import batches_in_sight, frozen_schedule, next_sizes
 
-# The driver's own share of the time holds the GIL, so more at once would gain little.
+# The driver's own share of the time holds the GIL, so more at once would gain little. A free
+# choice.
 _MOST_AHEAD = 4
 
 

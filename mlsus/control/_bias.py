@@ -13,7 +13,8 @@ from ._outcome import Outcome
 from ._scouting import NearLimitState, near_threshold
 
 _MOST_RESTARTS = 4  # a free choice; by then the bounds may have been widened fivefold
-_WIDENING = 1.5  # a free choice
+# A free choice: a larger factor needs fewer restarts, and refines more samples than it must.
+_WIDENING = 1.5
 
 
 class Unaudited:

@@ -18,8 +18,10 @@ from ._allocation import largest_batch
 from ._method import Method
 
 _PILOT_SIZE = 1000  # the usual size in the literature: 100 seeds a stage
+# Free choices: a twentieth of the usual pilot, and the same tenth kept.
 _TRIAL_SIZE, _TRIAL_SURVIVORS = 50, 5
-# Below these calls a trial costs too much; above them every batch is large anyway.
+# Below these calls a trial costs too much; above them every batch is large anyway. The ends are
+# free choices.
 _WORTHWHILE = range(10_000, 100_000)
 
 

@@ -15,6 +15,7 @@ from ..sampling._schedules import Pilot
 from ..sampling._stages import Batch, run_batch
 from ._allocation import largest_batch
 
+# Free choices: more samples give a better first view of G and its errors, at a cost to every run.
 _SCOUTS, _PROBES = 400, 24
 
 

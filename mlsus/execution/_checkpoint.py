@@ -24,9 +24,11 @@ from ._task import Solved, Workers
 
 # Of the lower quartile of |G|: above rounding, and below a change that would show in P.
 _DRIFT = 1e-5
-_CACHED_WORDS = 2**15
-_WORTH_A_THREAD = 32  # samples in a piece
-_MOST_WAITING = 8  # pieces, which a kill would lose
+_CACHED_WORDS = 2**15  # 256 kB at a time, which stays in a core's cache
+# Samples in a piece. A free choice: a hand-over costs more than storing a few.
+_WORTH_A_THREAD = 32
+# Pieces, which a kill would lose. A free choice: with fewer, the run waits for the disk.
+_MOST_WAITING = 8
 _REMEDY = "it was left as it is, so restore the model or name another file"
 
 

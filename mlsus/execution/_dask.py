@@ -15,7 +15,8 @@ from ._executors import Futures, caused
 from ._packing import pack
 from ._remote import WORKER_DIED, forget, keep, solve_kept
 
-_RECOUNT, _PATIENCE = 1.0, 30.0  # seconds
+# Seconds. Free choices: each count asks the scheduler, and workers may be slow to come back.
+_RECOUNT, _PATIENCE = 1.0, 30.0
 _CLOSED = "the Dask client is closed or has lost its scheduler; connect anew, and run again"
 
 

@@ -31,7 +31,8 @@ _SCHEMA = (
     "CREATE TABLE pieces (level INTEGER, keys BLOB, results BLOB, seconds REAL, crc INTEGER)",
     "CREATE TABLE probes (level INTEGER PRIMARY KEY, z BLOB, result REAL)",
 )
-_FLUSH_EVERY = 5.0  # seconds
+# Seconds. A free choice: flushing more often loses less in a crash, and waits more for the disk.
+_FLUSH_EVERY = 5.0
 _IN_USE = "is in use by another run; wait for that run to end, or name another file"
 _FOREIGN = "is not an mlsus checkpoint, and was left as it is; name another file"
 

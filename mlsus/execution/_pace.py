@@ -11,11 +11,15 @@ from statistics import median_low
 
 from ..models._model import Model, traits
 
+# Free choices, all in seconds: short pieces balance the workers and lose little in a kill, and long
+# ones spread the cost of handing them out.
 SLOW = 1e-3  # seconds a sample, from which each is handed out and stored alone
 _PIECE = 0.1  # seconds a piece of quicker samples
 _WORTH_CUTTING = 0.01  # seconds a piece, for a vectorised function
-_SOLVER_BLOCK, _BLAS_BLOCK = 8, 16
+_SOLVER_BLOCK, _BLAS_BLOCK = 8, 16  # multiples of the 8 doubles in the widest vector register
+# Sizes of the first pieces, which time the model; free choices that add up to one block.
 _OPENING = (1, 1, 2, 12)
+# The weight of earlier timings. A free choice: it remembers about five pieces.
 _MEMORY = 0.8
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Floats
 
+# Free choices: 2 MB a block spreads the thread's overhead, and at most 64 MB wait.
 _BLOCK, _BLOCKS_AHEAD = 2**18, 32
 
 

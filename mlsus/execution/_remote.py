@@ -23,7 +23,8 @@ ONE_THREAD = {"VECLIB_MAXIMUM_THREADS": "1"} | {
     f"{library}_NUM_THREADS": "1"
     for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")
 }
-_MOST_MODELS = 8  # an executor's worker never hears that a run has ended
+# An executor's worker never hears that a run has ended. A free choice: each takes memory.
+_MOST_MODELS = 8
 _models: dict[str, Model | bytes] = {}
 _loading = threading.Lock()
 

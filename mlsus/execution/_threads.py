@@ -15,7 +15,8 @@ from .._types import Floats
 from ..models._model import Model
 from ._task import Outcome, solve
 
-_BRIEF = 0.01  # seconds
+# Seconds. A free choice: briefer work is not worth handing to a thread.
+_BRIEF = 0.01
 
 T = TypeVar("T")
 

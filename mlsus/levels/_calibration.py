@@ -14,8 +14,10 @@ from ._convergence import convergence
 from ._error_estimate import ErrorEstimate
 from ._samples import Samples
 
+# Samples refined on a level. Free choices: more know the error better, and each is a fine solve.
 _ROWS, _LEAST_ROWS = 100, 8
-_ROWS_FOR_A_TAIL = 24
+_ROWS_FOR_A_TAIL = 24  # a free choice: a tail fitted to fewer is too uncertain to set the safety
+# A free choice: more refines samples needlessly, less lets more stop on the wrong side.
 _LEAST_SAFETY = 2.0
 
 

@@ -7,7 +7,9 @@ from scipy.special import chdtri
 
 from .._types import Floats
 
-_ROWS_FOR_A_MEAN = 6
+_ROWS_FOR_A_MEAN = 6  # a free choice: more is steadier, but slower to show a jump
+# The error's fall from level to level. Halving the cells gives 2 at first order, and 4 at second.
+# The slowest is a free choice, at which the error left is four times the last difference.
 _SLOWEST_RATE, _ASSUMED_RATE, _FASTEST_RATE = 1.25, 2.0, 4.0
 
 

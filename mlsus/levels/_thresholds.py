@@ -13,9 +13,9 @@ from .._types import Floats
 from ._error_estimate import ErrorEstimate
 from ._refinement import Subset
 
-# Accuracies closer than this factor are not worth a set each.
+# Accuracies closer than this factor are not worth a set each. A free choice.
 _LEAST_STEP = 1.5
-_MOST_ACCURACIES = 100
+_MOST_ACCURACIES = 100  # a free choice, which only a gamma near 1 reaches
 
 
 def accuracies(estimate: ErrorEstimate | None, finest: float, gamma: float | None) -> list[float]:

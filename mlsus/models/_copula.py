@@ -13,7 +13,9 @@ from numpy.polynomial.polynomial import polyval
 from .._types import Floats
 from ._marginals import Marginal
 
+# Of the Hermite series. A free choice: more follow a more skewed marginal.
 _TERMS = 60
+# The normal density is below 1e-31 at the ends; the spacing is a free choice.
 _NODES = np.linspace(-12, 12, 2401)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Floats
 
+# Free choices: long enough for a busy server, short enough to notice a dead one.
 _CONNECT_SECONDS, _QUESTION_SECONDS, _LONGEST_PAUSE = 10.0, 60.0, 30.0
 # What a proxy or load balancer answers while the server behind it is busy or away.
 _TRY_AGAIN = (408, 429, 502, 503, 504)

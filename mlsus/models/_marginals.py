@@ -11,7 +11,7 @@ from .._types import Floats
 
 # Below this, a quantile that scipy takes as ppf(1 - q) has lost half its digits.
 _FAR_TAIL = 1e-8
-_SMALLEST_TAIL = 1e-300
+_SMALLEST_TAIL = 1e-300  # just above the smallest normal double, 2e-308
 
 
 class Marginal:

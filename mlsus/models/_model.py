@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Floats
 from ..checks import ON_ERROR, whole_number
 
-MAX_INPUTS = 100_000
+MAX_INPUTS = 100_000  # free choices, to refuse a mistaken size before it fills the memory
 MAX_LEVELS = 64
 
 # A failed evaluation travels as a value, so that its count survives wrappers, workers and

@@ -5,6 +5,7 @@ import numpy as np
 from .._types import Floats
 from ._problem import Problem
 
+# The limits of travel that have a reference probability.
 _QUARTER_CAR = {0.0198: 1.122e-8, 0.0224: 7.17e-11}
 
 

@@ -7,7 +7,7 @@ from .._types import Floats
 from ..checks import whole_number
 from ._problem import Problem
 
-_COARSEST_GRID = 4  # as a power of two
+_COARSEST_GRID = 4  # as a power of two; part of the problem's definition
 
 
 def toy(levels: int = 16) -> Problem:

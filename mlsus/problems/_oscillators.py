@@ -8,7 +8,7 @@ from numba import njit
 
 from .._types import Floats
 
-STEP = 0.01
+STEP = 0.01  # seconds; part of the problems' definitions, so the reference values depend on it
 # Each of the method's stages: its weight, and how far along it the next one is taken.
 _STAGES = ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0))
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._types import Floats
 
-_GRID_POINTS = 300
-# The tail ends where fewer samples than this lie below it.
+_GRID_POINTS = 300  # a free choice: enough for a smooth curve
+# The tail ends where fewer samples than this lie below it. A free choice: a count of 20 is known to
+# about a quarter, at best.
 _LEAST_SAMPLES = 20
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ._record import Record, Stage
 from ._sensitivity import leading_inputs, shifted_inputs, two_sided_inputs
 
-_MOST_LISTED = 5
+_MOST_LISTED = 5  # a free choice: what fits on a line
 
 
 def as_text(result: Record) -> str:

@@ -6,9 +6,11 @@ from scipy.special import ndtri
 from .._types import Floats, Ints
 from ._record import Record
 
-MOST_SHOWN = 10
-_FALSE_ALARM = 0.01  # the chance of naming any input that has no shift
-_WIDE = 1.5  # in standard deviations
+MOST_SHOWN = 10  # a free choice: what can be read at a glance
+# The chance of naming any input that has no shift. A free choice: less hides weak inputs.
+_FALSE_ALARM = 0.01
+# In standard deviations. A free choice, well above the 1 of an input that plays no part.
+_WIDE = 1.5
 
 
 def shift_errors(result: Record) -> Floats:

@@ -9,8 +9,9 @@ from scipy.special import logsumexp
 
 from .._types import Floats, Mask
 
-_MOST_CLUSTERS = 6
-# Every centre keeps this share of the draws between them, whatever the pilot made of it.
+_MOST_CLUSTERS = 6  # a free choice: more follow more regions, each from fewer samples
+# Every centre keeps this share of the draws between them, whatever the pilot made of it. A free
+# choice: it adds at most a quarter to the second moment where the pilot was right.
 _EVEN_SHARE = 0.2
 
 

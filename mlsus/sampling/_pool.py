@@ -11,8 +11,10 @@ from ..results._distribution import Curve, Histogram, tail_slopes
 from ._population import tuned_step
 from ._stages import Batch, Tally
 
-NORMAL_95 = 1.959964
+NORMAL_95 = 1.959964  # the normal quantile of 0.975
+# What the prior slope is worth. A free choice: more is steadier, but slower to correct.
 _PRIOR_FAILURES = 50
+# Free choices: enough for a plot, in at most 8 MB.
 _MOST_FAILURE_SAMPLES, _MOST_FAILURE_ENTRIES = 1000, 2**20
 
 

@@ -12,6 +12,7 @@ from ..levels._samples import Samples
 from ._kernel import Kernel
 from ._mixture import Mixture
 
+# The best rate for a random walk in one dimension, and the usual one in subset simulation.
 _TARGET_ACCEPTANCE = 0.44
 
 

@@ -9,10 +9,12 @@ from ..levels._refinement import Evaluator, Subset, Verdict
 from ..levels._thresholds import quantile_threshold, within
 from ._population import Population
 
-PROBABILITY_FLOOR = 1e-20
-_SHARE_KEPT = 0.1
-_LEAST_SIZE = 40
+PROBABILITY_FLOOR = 1e-20  # a free choice, far below any design target; each decade costs a stage
+_SHARE_KEPT = 0.1  # the usual conditional probability in subset simulation
+_LEAST_SIZE = 40  # a free choice: a smaller stage is cheaper, but dies out more often
+# A free choice: twenty times the stages that reach the floor, for a G with steps.
 _MOST_STAGES = 400
+# Free choices: a larger stage finds a rarer way off a plateau, and wastes more where there is none.
 _PLATEAU_GROWTH, _MOST_GROWTH = 4, 16
 
 

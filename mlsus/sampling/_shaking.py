@@ -5,7 +5,7 @@ import numpy as np
 from .._types import Floats
 from ._kernel import Attempt
 
-_LEAST_CENTRED = 10  # with fewer chains, any two would be too closely tied
+_LEAST_CENTRED = 10  # with fewer chains, any two would be too closely tied; a free choice
 
 
 class Shaking:

@@ -7,7 +7,11 @@ from ..._types import Floats, Ints
 from ._search import Point
 from ._surface import Surface, axes
 
-_SPACINGS = (0.05, 0.005)  # the second serves where G is undefined within the first
+# In standard deviations. Free choices: a wide step averages the curvature, a narrow one magnifies
+# noise in G. The second serves where G is undefined within the first.
+_SPACINGS = (0.05, 0.005)
+# All n curvatures cost about n**2 calls, so many inputs get the leading ones. Both are free
+# choices.
 _ALL_UP_TO, _LEADING = 40, 8
 
 

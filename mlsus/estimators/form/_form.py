@@ -24,6 +24,7 @@ from ._probes import crossings_on_axes, is_explained, is_thin, is_tilted
 from ._search import Point, search, starting_points
 from ._surface import Surface
 
+# Free choices: a start costs calls in proportion to the inputs, so with many there are fewer.
 _MOST_STARTS, _MANY_INPUTS = 1000, 100
 _USE_SAMPLING = "Use subset_simulation, which assumes nothing of the shape."
 

@@ -8,8 +8,13 @@ from ..._types import Floats, Ints
 from ._search import Point
 from ._surface import Surface, axes
 
-_PAST_BETA = 2.0  # how much farther out than the design point the axes are tried
+# How much farther out than the design point the axes are tried. A free choice: from beta = 2 on, a
+# half-space that far out holds under a five-hundredth of P.
+_PAST_BETA = 2.0
+# The spacing is in standard deviations, as for the curvatures. Free choices; a direction costs two
+# calls.
 _SPACING, _MOST_DIRECTIONS = 0.05, 8
+# Of the tail beyond the design point, left behind each probe. Free choices; each costs a call.
 _TAIL_SHARES = (0.6, 0.4, 0.2)
 
 

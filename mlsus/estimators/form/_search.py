@@ -14,11 +14,13 @@ from numpy.linalg import norm
 from ..._types import Floats
 from ._surface import Surface
 
+# Free choices: higher limits rescue a slow search, and spend more on a hopeless one.
 _MOST_STEPS, _MOST_HALVINGS, _BISECTIONS, _MEMORY = 100, 30, 6, 10
-# Distances to the surface, and angles to its normal. The looser pair serves where the error of
-# the gradient leaves no step that gains.
+# Distances to the surface, and angles to its normal. The looser pair serves where the error of the
+# gradient leaves no step that gains. Both are free choices.
 _TIGHT, _LOOSE = (1e-6, 1e-4), (1e-3, 2e-2)
-_SAME_POINT = 0.05  # as a share of the distance from the origin
+# As a share of the distance from the origin. A free choice: far above the search's tolerance.
+_SAME_POINT = 0.05
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from ..._types import Floats
 from ...models._model import Model, to_physical
 from ...results._result import Result
 
-_FARTHEST = 40.0
+_FARTHEST = 40.0  # in standard deviations; Phi(-40) is below the smallest double
 
 
 def given_centres(around: Any, model: Model) -> Floats | None:

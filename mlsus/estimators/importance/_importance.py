@@ -33,9 +33,11 @@ from ._around import given_centres
 
 _SUBSETS = Method(lambda e, finest: nested_sets(accuracies(e, finest, None), True), Shaking())
 _PILOT_COV = LARGEST_COV
+# Free choices: more and larger rounds place the centres better, with calls that give no estimate.
 _ROUNDS, _MOST_ROUNDS, _ROUND_SIZE = 12, 60, 1000
 # Of a round's draws, the share that its failures must be worth. Below it the weights' tail is so
-# heavy that most runs come out low, with an error bar too small to show it.
+# heavy that most runs come out low, with an error bar too small to show it. The value is a free
+# choice.
 _LEAST_WORTH = 0.03
 
 

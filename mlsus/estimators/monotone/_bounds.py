@@ -24,10 +24,13 @@ from ._evidence import Evidence
 from ._guides import Maximin
 from ._region import Region
 
+# Free choices: with more inputs a point decides almost nothing, and the exact volumes take ever
+# longer as calls and boxes grow.
 _MOST_INPUTS, _MOST_CALLS, _MOST_BOXES = 10, 10_000, 500_000
-_USUAL_CALLS = 300
-_FLOOR = 1e-20
-_CLOSED = 1e-3  # the bounds' relative half-width, below which undecided points are hard to draw
+_USUAL_CALLS = 300  # a free choice, for a model that takes minutes a call
+_FLOOR = 1e-20  # as for the other estimators: a smaller probability counts as not reached
+# The bounds' relative half-width, below which undecided points are hard to draw; a free choice.
+_CLOSED = 1e-3
 _STRATEGIES: dict[str, Callable[[], MonteCarlo | Uniform | Guided]] = {
     "classifier": lambda: Guided(Classifier(), learns=True),
     "volume_maximin": lambda: Guided(Maximin(exact=True)),

@@ -11,9 +11,12 @@ from ._evidence import HIGHEST, Evidence
 from ._guides import SHORTLIST, counted_gains
 from ._region import Region
 
-_MOST_POINTS = 120  # the latest, which lie in what is still undecided
+# The latest, which lie in what is still undecided. A free choice: more take longer to fit.
+_MOST_POINTS = 120
+# Free choices: tuning more often, or among more units of G, fits better and takes longer.
 _RETUNE_GROWTH, _UNIT_QUANTILES = 1.7, (0.3, 0.95)
-_SHIFTS = np.r_[0, np.geomspace(0.005, 3, 15)]  # in standard deviations
+_SHIFTS = np.r_[0, np.geomspace(0.005, 3, 15)]  # in standard deviations; a free choice of grid
+# A free choice: nearer to G = 0 a point gains more, but lands on the wrong side more often.
 _CONFIDENT = 0.9
 
 

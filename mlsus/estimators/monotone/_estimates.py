@@ -10,9 +10,12 @@ from ...sampling._pool import NORMAL_95
 from ._evidence import Evidence
 from ._guides import Guide
 
-CANDIDATES = 512
-_DRAW_EVERY = 3  # the other steps take the guide's best point
-_UNIFORM_SHARE = 0.3  # of the density, so that no weight is huge where the guide is wrong
+CANDIDATES = 512  # a free choice: more give a better point, and take longer to rank
+# The other steps take the guide's best point. A free choice: draws serve the estimate, best points
+# the bounds.
+_DRAW_EVERY = 3
+# Of the density, so that no weight is huge where the guide is wrong; a free choice.
+_UNIFORM_SHARE = 0.3
 
 
 @dataclass(frozen=True)

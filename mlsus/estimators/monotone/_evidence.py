@@ -9,10 +9,13 @@ from ...execution._ledger import Ledger
 from ...models._model import show_input, to_physical
 from ._region import Region
 
-# G may fall by this share of its typical size where it should grow: the noise of a solver.
+# G may fall by this share of its typical size where it should grow: the noise of a solver. A free
+# choice.
 _NOISE = 1e-6
 HIGHEST = 8.0  # in standard deviations; beyond it a coordinate of the cube rounds to 1
+# Where the diagonal is tried. Free choices that double, down to Phi(-10), which is below 1e-20.
 _UPWARD, _DOWNWARD = (1.0, 2.0, 4.0, HIGHEST), (-1.0, -2.0, -4.0, -8.0, -10.0)
+# Along the diagonal. A free choice: each costs a call and halves the bracket.
 _BISECTIONS = 3
 
 

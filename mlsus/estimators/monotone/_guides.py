@@ -8,7 +8,7 @@ from ..._types import Floats
 from ._evidence import Evidence
 from ._region import dominated
 
-SHORTLIST = 16
+SHORTLIST = 16  # a free choice: each candidate on it costs two exact volumes
 
 
 class Guide(Protocol):

@@ -4,8 +4,9 @@ import numpy as np
 
 from ..._types import Floats, Ints, Mask
 
-_ROUNDING = 1e-12  # relative; the bounds are widened by it
-_MOST_PROPOSALS = 2**16
+# Relative; the bounds are widened by it. A free choice, some thousands of roundings.
+_ROUNDING = 1e-12
+_MOST_PROPOSALS = 2**16  # at once; a free choice that bounds the memory
 
 
 class Region:

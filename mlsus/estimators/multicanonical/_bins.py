@@ -10,8 +10,9 @@ from ..._types import Floats, Ints
 from ...checks import whole_number
 from ...results._distribution import Histogram
 
-_MOST_BINS = 10_000
-# All in units of ln P. A chain leaves a bin about once in e**jump moves, hence the limit.
+_MOST_BINS = 10_000  # a free choice, far above the hundred bins that reach 1e-20
+# All in units of ln P. A chain leaves a bin about once in e**jump moves, hence the limit. Free
+# choices: narrow bins flatten the histogram, but each is learnt from fewer visits.
 _WIDTH, _LARGEST_JUMP = 0.5, 3.0
 
 

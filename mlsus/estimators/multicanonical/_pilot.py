@@ -16,8 +16,10 @@ from ...sampling._stages import Batch, run_batch
 from ._proposals import Proposals
 from ._sweeps import weighted_values
 
+# Free choices: a larger pilot gives better first weights, and leaves the sweeps fewer calls.
 _LEAST_SIZE, _MOST_SIZE = 100, 500
-# A step out of a set is lost to subset simulation, but often passes under the weights.
+# A step out of a set is lost to subset simulation, but often passes under the weights. The factor
+# is a free choice.
 _BOLDER = 2.0
 
 

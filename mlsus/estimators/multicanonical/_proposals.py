@@ -10,8 +10,11 @@ import numpy as np
 from ..._types import Floats, Ints, Mask
 
 # The best step depends on the depth, but two different steps are never each other's way back in
-# many dimensions. So a move takes the step of a random depth nearby, which the way back can too.
+# many dimensions. So a move takes the step of a random depth nearby, which the way back can too. In
+# ln P; a free choice: a wider blur is refused less often, but fits the step less well.
 _BLUR = 5.0
+# The target is near the 0.44 that suits a random walk. The phantom moves steady the rate where
+# moves are few; a free choice.
 _ACCEPTANCE, _PHANTOM_MOVES = 0.4, 30
 
 

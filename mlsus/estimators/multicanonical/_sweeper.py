@@ -20,8 +20,10 @@ from ...sampling._shaking import Shaking
 from ._sweeps import SweepPool, sweep, weighted_values
 from ._walks import MOST_MOVES, Trapped, Walker
 
+# Free choices: few chains give a poor variance, and many take memory.
 _LEAST_CHAINS, _MOST_CHAINS = 50, 8192
-# A small pilot's estimate has a long tail, so its calls count for less than a sweep's.
+# A small pilot's estimate has a long tail, so its calls count for less than a sweep's. A free
+# choice.
 _PILOT_DISCOUNT = 4.0
 
 _PILOT_ONLY = (

@@ -11,7 +11,7 @@ from ...sampling._population import Moves, Population
 from ...sampling._stages import Batch, Tally
 from ._walks import States, Visits, Walker
 
-_FAILURES_KEPT = 1000
+_FAILURES_KEPT = 1000  # as many as a result holds
 
 
 def sweep(walker: Walker, ranges: list[tuple[int, int]], chains: int, room: int) -> Batch:

@@ -16,6 +16,7 @@ from ...execution._ledger import Ledger
 from ._bins import Bins
 from ._proposals import Proposals
 
+# A free choice: a trapped chain must end, and a slow one should not be taken for it.
 MOST_MOVES = 50_000
 
 
