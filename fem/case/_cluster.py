@@ -8,7 +8,8 @@ from typing import Any
 
 from ._table import text
 
-_PATIENCE = 10  # seconds; Dask tries again until then, since a scheduler may still be starting
+# Seconds. Dask tries again until then, since a scheduler may still be starting; a free choice.
+_PATIENCE = 10
 
 
 def address(name: str, value: Any) -> str:

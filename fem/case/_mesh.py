@@ -11,7 +11,7 @@ from ..mesh.io._read import read_mesh
 from ._table import Table, file_path, number, one_or_each_axis, positive, table, whole
 
 AXES = "xyz"
-_MAX_BOX_CELLS = 1_000_000
+_MAX_BOX_CELLS = 1_000_000  # a free choice, near the most unknowns that a level may have
 _SIDES = {2: ["left right", "bottom top"], 3: ["left right", "front back", "bottom top"]}
 
 

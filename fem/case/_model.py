@@ -13,7 +13,7 @@ from ._mesh import AXES
 from ._table import Reader, Table, choice, each_axis, number, one_or_each_axis, whole
 from ._values import boundary_of, by_subdomain, random_field, scalar, subdomain_of
 
-_DEFAULT_LEVELS = 3
+_DEFAULT_LEVELS = 3  # the fewest that show a rate of convergence
 
 
 class Physics(NamedTuple):

@@ -10,7 +10,9 @@ from skfem.assembly import Form
 
 from ._space import Space
 
-_ROUNDING = 1e-14  # an entry this far below its neighbours on the diagonal is a zero
+# An entry this far below its neighbours on the diagonal is a zero: some fifty roundings.
+_ROUNDING = 1e-14
+# Relative. A free choice: above the rounding of assembly, below a nonlinearity that matters.
 _AGREEMENT = 1e-10
 
 

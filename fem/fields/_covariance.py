@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln, kve
 
 COVARIANCES = ("matern", "exponential", "squared_exponential")
-MAX_SMOOTHNESS = 20.0
+MAX_SMOOTHNESS = 20.0  # a free choice; by then the covariance is close to the squared exponential
 
 
 class Correlation(NamedTuple):

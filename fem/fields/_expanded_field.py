@@ -18,8 +18,10 @@ from ._field import Reference, Sampler
 from ._random_fields import GaussianField, LogNormalField
 from ._series import combine, interpolate, rescale
 
+# Of the variance. Free choices: a larger share is truer to the field, and takes more inputs.
 _DEFAULT_SHARE, _LOW_SHARE = 0.95, 0.8
-_PLAIN_ENTRIES = 20_000_000  # the largest matrix of modes that the plain route keeps
+# The largest matrix of modes that the plain route keeps: 160 MB, a free choice.
+_PLAIN_ENTRIES = 20_000_000
 
 
 class ExpandedField:

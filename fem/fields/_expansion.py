@@ -16,9 +16,11 @@ from threadpoolctl import threadpool_limits
 
 from ._covariance import Correlation
 
-MAX_TERMS = 1000
-DEGREE = 3
-_ORTHANT_POINTS = (100, 400, 800, 1600)  # the grids tried; an orthant is a dense eigenproblem
+MAX_TERMS = 1000  # a free choice: the time and memory of the eigenproblem grow with it
+DEGREE = 3  # cubic splines, the usual choice
+# The grids tried. Free choices: an orthant is a dense eigenproblem, so its time grows as the cube.
+_ORTHANT_POINTS = (100, 400, 800, 1600)
+# Free choices: a finer grid gives truer modes, from a larger eigenproblem.
 _POINTS_PER_MODE = 2.5  # along each axis
 _WIDEST_SPACING = 0.5  # in correlation lengths
 _LEAST_POINTS = 8

@@ -15,7 +15,7 @@ from mlsus.checks import whole_number
 
 from ._lookup import locate
 
-MAX_CELLS = 20_000_000
+MAX_CELLS = 20_000_000  # a free choice, to refuse a mistaken size before it fills the memory
 
 # Children of a simplex, by the number of its corners. The corners come first, then the midpoints
 # of the edges in the order 01, 02, (03,) 12, (13, 23).

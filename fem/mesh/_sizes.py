@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from skfem import Element, Mesh
 
+# Just above a square of 1,024 cells a side, which takes about 3 GB to prepare.
 MAX_UNKNOWNS = 1_100_000
-MAX_ENTRIES = 60_000_000  # of all cell matrices together
+MAX_ENTRIES = 60_000_000  # of all cell matrices together; a free choice, about 0.5 GB a copy
 
 
 class Entities(NamedTuple):

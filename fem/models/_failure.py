@@ -7,6 +7,7 @@ import numpy as np
 
 from mlsus import AccuracyWarning, Model, ModelError, Result, form
 
+# A free choice: a longer search gives a better direction, and a slower picture.
 _MOST_GRADIENTS = 60
 
 

@@ -20,8 +20,9 @@ from ..solvers._level import Level
 from ..solvers._times import field_time
 from ._failure import failure_inputs
 
-_MOST_PICTURED = 50_000  # unknowns, unless a level is asked for
-_GRADIENT_TIME = 2e7  # a fraction of a second, in the units of `solvers._times`
+# Unknowns, unless a level is asked for. A free choice: a finer picture takes longer.
+_MOST_PICTURED = 50_000
+_GRADIENT_TIME = 2e7  # a free choice: a fraction of a second, in the units of `solvers._times`
 
 
 class MeshModel(ABC):

@@ -10,7 +10,9 @@ from ..mesh._components import checked_component
 from ..mesh._regions import Region, cells_of
 from ._quantity import Quantity
 
-_OUTSIDE = 1e-6  # in cell sizes: a point this little outside the mesh is on its edge
+# In cell sizes: a point this little outside the mesh is on its edge. A free choice, far above
+# rounding.
+_OUTSIDE = 1e-6
 
 
 @dataclass(frozen=True)

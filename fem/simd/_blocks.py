@@ -9,7 +9,7 @@ import numpy as np
 from ._jit import inlined
 from ._lanes import LANES
 
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes, on x86 and most other processors
 _thread = threading.local()
 
 

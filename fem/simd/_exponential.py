@@ -9,6 +9,7 @@ from ._lanes import add_product, power_of_two, splat, where_less
 _LOG2_E = 1 / math.log(2)
 # ln 2 in two parts; the first is so short that its whole multiples are exact.
 _LN2_HIGH, _LN2_LOW = 0.693359375, -2.1219444005469058e-4
+# For |r| <= ln(2) / 2 the first term left out is 4e-18, below rounding.
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
 
 

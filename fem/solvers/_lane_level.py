@@ -25,9 +25,12 @@ from .frontal._symbolic import analyse
 # A batch goes through in chunks of about this many vectors, which stay in the cache.
 _CHUNK_VECTORS = 8192
 # Rounding errors are about 1e-16 * contrast * sqrt(unknowns).
-_TRUSTED = 1e9  # contrast * sqrt(unknowns)
-_HOPELESS = 1e12  # a contrast at which wrong answers might agree
+_TRUSTED = 1e9  # contrast * sqrt(unknowns), so errors of 1e-7
+# A contrast at which wrong answers might agree; a free choice, four digits short of losing all.
+_HOPELESS = 1e12
+# Relative. A free choice: far below the error of a mesh, and above that of a trusted solve.
 _AGREEMENT = 1e-6
+# Any factors will do that are no powers of two, so that the rounding changes.
 _SCALES = (math.sqrt(2), math.e / 2)
 
 

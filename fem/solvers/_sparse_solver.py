@@ -14,9 +14,13 @@ from scipy.sparse.linalg import cg, splu
 
 from ..equations._system import Piece, System
 
-_SETTLED = 1e-8  # the last correction, over the solution
+# The last correction, over the solution. A free choice: half the digits, far below a mesh's error.
+_SETTLED = 1e-8
+# Free choices: higher limits rescue a slow solve, and spend more on a hopeless one.
 _MOST_CORRECTIONS, _MOST_ITERATIONS = 12, 1000
-_TIGHT = 1e-10  # of the residual, in conjugate gradients
+_TIGHT = 1e-10  # of the residual, in conjugate gradients: a hundredth of what counts as settled
+# Free choices: above the first a multigrid solve is checked too, and above the second none is
+# tried.
 _MILD_CONTRAST, _MOST_CONTRAST = 1e7, 1e24
 
 Inverse = Callable[[np.ndarray, float], np.ndarray]  # of a right-hand side, to a tolerance

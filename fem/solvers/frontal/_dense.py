@@ -11,7 +11,7 @@ from ...simd._blocks import four_from
 from ...simd._jit import inlined
 from ...simd._lanes import LANES, add_product, load, splat, store, where_less
 
-TILE = 4
+TILE = 4  # columns updated at once, so that their sums stay in registers
 # Sixteen sums need the 32 registers of AVX-512; twelve fit in the 16 of other processors.
 _ROWS = 4 if LANES == 8 else 3
 
