@@ -6,11 +6,27 @@ from pathlib import Path
 
 
 class ModelError(ValueError):
-    """An evaluation of the model raised, or gave something that is no value of G."""
+    """An evaluation of the model raised, or gave something that is no value of G.
+
+    Example:
+        >>> try:
+        ...     mlsus.monte_carlo(mlsus.LimitState(lambda z: z[:, 0] * np.nan, 1))
+        ... except mlsus.ModelError as error:
+        ...     print(error)
+        g returned NaN at x = ...
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """A result is less accurate than was asked; the message gives the remedy."""
+    """A result is less accurate than was asked; the message gives the remedy.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=mlsus.AccuracyWarning):
+        ...     mlsus.monte_carlo(mlsus.problems.linear(2, beta=5.0), max_calls=100, seed=1)
+        Traceback (most recent call last):
+        mlsus._errors.AccuracyWarning: ...
+    """
 
 
 def warn(message: str) -> None:

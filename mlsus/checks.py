@@ -26,6 +26,21 @@ _MOST_WORKERS = 4096  # a free choice, far above the cores of one machine
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    """Check a count. A float such as 1e6 will do; True and False will not.
+
+    Args:
+        name: What the error calls the argument.
+        value: What the user gave.
+        least: The smallest value allowed.
+        most: The largest, if there is one.
+
+    Returns:
+        The value as an int.
+
+    Example:
+        >>> mlsus.checks.whole_number("steps", 1e3, least=1)
+        1000
+    """
     allowed = f"of at least {least}" if most is None else f"from {least} to {most}"
     message = f"{name} must be a whole number {allowed}, not {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -40,6 +55,21 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
 
 
 def fraction(name: str, value: object, example: float) -> float:
+    """Check a number strictly between 0 and 1.
+
+    Args:
+        name: What the error calls the argument.
+        value: What the user gave.
+        example: A sensible value, for the error to suggest.
+
+    Returns:
+        The value as a float.
+
+    Example:
+        >>> mlsus.checks.fraction("porosity", 30, example=0.3)
+        Traceback (most recent call last):
+        ValueError: porosity must be a number between 0 and 1, such as 0.3, not 30
+    """
     message = f"{name} must be a number between 0 and 1, such as {example}, not {value!r}"
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(message)
@@ -49,18 +79,59 @@ def fraction(name: str, value: object, example: float) -> float:
 
 
 def flag(name: str, value: object) -> bool:
+    """Check a switch: True or False, and nothing that merely counts as one.
+
+    Args:
+        name: What the error calls the argument.
+        value: What the user gave.
+
+    Returns:
+        The value as a bool.
+
+    Example:
+        >>> mlsus.checks.flag("drained", "no")
+        Traceback (most recent call last):
+        TypeError: drained must be True or False, not 'no'
+    """
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Check a choice among names.
+
+    Args:
+        name: What the error calls the argument.
+        value: What the user gave.
+        choices: The names allowed.
+
+    Returns:
+        The value.
+
+    Example:
+        >>> mlsus.checks.one_of("on_error", "safe", mlsus.checks.ON_ERROR)
+        'safe'
+    """
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
 
 
 def batch(z: object, dim: int) -> Floats:
+    """Check the shape of a batch of samples.
+
+    Args:
+        z: What the user gave: one sample a row.
+        dim: The number of inputs.
+
+    Returns:
+        An ``(n, dim)`` array of floats, which may be `z` itself.
+
+    Example:
+        >>> mlsus.checks.batch([[1, 2]], dim=2)
+        array([[1., 2.]])
+    """
     array = np.asarray(z, dtype=float)
     if array.ndim != 2 or array.shape[1] != dim:
         raise ValueError(f"z must have shape (n, {dim}), one sample a row, not {array.shape}")
@@ -68,7 +139,21 @@ def batch(z: object, dim: int) -> Floats:
 
 
 def as_values(returned: Any, count: int, source: str, remedy: str) -> Floats:
-    """Read what a user's function returned as one float a sample."""
+    """Read what a user's function returned as one float a sample, or raise `mlsus.ModelError`.
+
+    Args:
+        returned: What the function returned. A masked value becomes NaN.
+        count: How many samples it was given.
+        source: What the error calls the function.
+        remedy: What the error advises if the shape is wrong.
+
+    Returns:
+        A ``(count,)`` array.
+
+    Example:
+        >>> mlsus.checks.as_values([[1], [2]], 2, "g", "return one value a row")
+        array([1., 2.])
+    """
     try:
         values = np.ma.filled(returned, np.nan) if np.ma.is_masked(returned) else returned
         array = np.asarray(values)
@@ -88,6 +173,19 @@ def as_values(returned: Any, count: int, source: str, remedy: str) -> Floats:
 
 
 def worker_count(name: str, value: object) -> int:
+    """Check a number of workers.
+
+    Args:
+        name: What the error calls the argument.
+        value: What the user gave: a count, or -1 for all cores.
+
+    Returns:
+        The count, or -1.
+
+    Example:
+        >>> mlsus.checks.worker_count("workers", -1)
+        -1
+    """
     if isinstance(value, Real) and value == -1:
         return -1
     try:

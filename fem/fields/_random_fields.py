@@ -53,6 +53,9 @@ class GaussianField(StationaryField):
         smoothness: Of the Matern covariance.
         variance: The share of the variance that the truncated series retains; by default 0.95.
         terms: The number of terms to keep instead.
+
+    Example:
+        >>> recharge = fem.GaussianField(mean=2e-8, std=5e-9, length=30.0)
     """
 
     mean: BySubdomain
@@ -66,7 +69,17 @@ class GaussianField(StationaryField):
 
 @dataclass(frozen=True)
 class LogNormalField(StationaryField):
-    """`median * exp(log_std * g(x))`, with g and the other arguments as in `GaussianField`."""
+    """``median * exp(log_std * g(x))``: a positive field, such as a permeability or a modulus.
+
+    See `GaussianField` for g and for the arguments not listed here.
+
+    Args:
+        median: A number, or a dict of numbers by subdomain.
+        log_std: The standard deviation of the field's natural logarithm, given likewise.
+
+    Example:
+        >>> layered = fem.LogNormalField({"clay": 1e-9, "sand": 1e-5}, 0.8, length=(50, 5))
+    """
 
     median: BySubdomain
     log_std: BySubdomain

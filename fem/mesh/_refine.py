@@ -40,6 +40,17 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
     """Halve every edge, `times` over, keeping the named boundaries and subdomains.
 
     Interior lines and surfaces are kept too. The shapes of tetrahedra settle, and do not decay.
+
+    Args:
+        mesh: Of triangles or tetrahedra.
+        times: How often to halve.
+
+    Returns:
+        The finer mesh.
+
+    Example:
+        >>> fem.refine(skfem.MeshTri(), times=2).nelements
+        32
     """
     if type(mesh) not in (MeshTri1, MeshTet1):
         raise TypeError(

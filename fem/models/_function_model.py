@@ -30,6 +30,21 @@ class FunctionModel(MeshModel):
         on_error: What a NaN or an exception in a sample means: "raise", "failure" or "safe".
 
     The other arguments are those of `LinearModel`, but any element will do, and a `Flux` will not.
+
+    Example:
+        >>> def decay(basis, w):  # du/dt = -rate u, from u = 1 to the time 2
+        ...     return np.full(basis.N, np.exp(-2 * w["rate"]))
+        >>> model = fem.FunctionModel(
+        ...     skfem.MeshTri(),
+        ...     skfem.ElementTriP1(),
+        ...     coefficients={"rate": stats.lognorm(0.3, scale=0.5)},
+        ...     solve=decay,
+        ...     quantity=fem.Mean(),
+        ...     above=0.7,
+        ...     levels=2,
+        ... )
+        >>> round(model.solve([0.0], level=0).quantity, 3)
+        0.368
     """
 
     samples_at_once = 1  # so that workers and a checkpoint take each sample on its own
@@ -60,6 +75,7 @@ class FunctionModel(MeshModel):
 
     @property
     def on_error(self) -> str:
+        """What a failed solve counts as: "raise", "failure" or "safe"."""
         return self._on_error
 
     def _build(self, level: int) -> Level:

@@ -51,6 +51,22 @@ class LinearModel(MeshModel):
         above, below: The threshold at which the quantity means failure; give one.
         levels: How many; each halves the edges of the one before.
         unknown: The name of u in exported files.
+
+    Example:
+        >>> from skfem.helpers import dot, grad
+        >>> model = fem.LinearModel(
+        ...     skfem.MeshTri().refined(2).with_defaults(),
+        ...     skfem.ElementTriP1(),
+        ...     coefficients={"k": stats.lognorm(0.3, scale=50.0)},
+        ...     stiffness=lambda u, v, w: w.k * dot(grad(u), grad(v)),
+        ...     dirichlet={"left": 0.0},
+        ...     neumann={"right": 3000.0},
+        ...     quantity=fem.PointValue((1.0, 0.5)),
+        ...     above=140.0,
+        ...     levels=3,
+        ... )
+        >>> model.evaluate([[0.0]], level=0).round(6)  # the margin, 140 - 3000 / 50
+        array([80.])
     """
 
     _problem: LinearProblem
@@ -95,6 +111,7 @@ class LinearModel(MeshModel):
 
     @property
     def samples_at_once(self) -> int | None:
+        """How many samples the solver takes together; workers get whole multiples of it."""
         return LANES if self.releases_gil else None
 
     def _forms_suit(self) -> bool:

@@ -81,6 +81,7 @@ class MeshModel(ABC):
 
     @property
     def dim(self) -> int:
+        """The number of standard normal inputs."""
         return self._problem.dim
 
     @property
@@ -94,39 +95,131 @@ class MeshModel(ABC):
         return {name: field.retained for name, field in self._problem.coefficients.expanded.items()}
 
     def evaluate(self, z: ArrayLike, level: int) -> np.ndarray:
-        """G for standard normal inputs of shape (n, dim); no value depends on the other rows."""
+        """G, the quantity's margin to its threshold. No value depends on the other samples.
+
+        Args:
+            z: Standard normal inputs, ``(n, dim)``.
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            An ``(n,)`` array; a value of 0 or less is a failure.
+
+        Example:
+            >>> fem.darcy_benchmark().evaluate(np.zeros((2, 255)), level=0).round(6)
+            array([0.42, 0.42])
+        """
         level, z = self._checked_level(level), self._batch(z)
         return self._evaluate(z, self._level(level)) if len(z) else np.empty(0)
 
     def to_physical(self, z: ArrayLike) -> np.ndarray:
-        """Random scalars in their own units; the inputs of a field stay standard normal."""
+        """Random scalars in their own units; the inputs of a field stay standard normal.
+
+        Args:
+            z: Standard normal inputs, ``(n, dim)``.
+
+        Returns:
+            A new ``(n, dim)`` array.
+
+        Example:
+            >>> fem.darcy_benchmark().to_physical(np.zeros((3, 255))).shape
+            (3, 255)
+        """
         return self._problem.coefficients.to_physical(np.array(self._batch(z), float))
 
     def solve(self, z: ArrayLike, level: int) -> Solution:
-        """The mesh, coefficients and solution of one standard normal sample, of shape (dim,)."""
+        """Solve one sample, and keep its mesh, coefficients and solution.
+
+        Args:
+            z: One standard normal sample, ``(dim,)``; zeros give each input its median.
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            A `Solution`.
+
+        Example:
+            >>> round(fem.darcy_benchmark().solve(np.zeros(255), level=0).quantity, 6)
+            0.5
+        """
         level, z = self._checked_level(level), _real(z)
         if z.shape not in ((self.dim,), (1, self.dim)):
             raise ValueError(f"z must be one sample, of shape ({self.dim},), not {z.shape}")
         return self._level(level).solve(self.to_physical(z.reshape(1, self.dim))[0])
 
     def mesh(self, level: int) -> Mesh:
+        """The mesh of a level.
+
+        Args:
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            A scikit-fem mesh, with the named boundaries and subdomains.
+
+        Example:
+            >>> sorted(fem.darcy_benchmark().mesh(1).boundaries)
+            ['bottom', 'left', 'right', 'top']
+        """
         return self._meshes.mesh(self._checked_level(level))
 
     def cells(self, level: int) -> int:
+        """The size of a level's mesh.
+
+        Args:
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            The number of triangles or tetrahedra.
+
+        Example:
+            >>> fem.darcy_benchmark().cells(1)
+            128
+        """
         return self._meshes.sizes[self._checked_level(level)].cells
 
     def unknowns(self, level: int) -> int:
-        """The number of degrees of freedom, those with Dirichlet data included."""
+        """The size of a level's equations.
+
+        Args:
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            The number of degrees of freedom, those with Dirichlet data included.
+
+        Example:
+            >>> fem.darcy_benchmark().unknowns(1)
+            81
+        """
         return self._meshes.sizes[self._checked_level(level)].unknowns(self._problem.element)
 
     def cost(self, level: int) -> float:
-        """The time of a sample in a large batch, as a multiple of level 0's, by a formula."""
+        """The time of a sample in a large batch, by a formula and not by a clock.
+
+        Args:
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            That time, as a multiple of level 0's.
+
+        Example:
+            >>> fem.darcy_benchmark().cost(0)
+            1.0
+        """
         return self._time(self._checked_level(level)) / self._time(0)
 
     def failure_fields(self, result: Result, level: int | None = None) -> dict[str, Solution]:
-        """The solutions at the "mean" of the inputs given failure, and at the "most_likely" ones.
+        """What failure looks like.
 
-        By default the level is the finest that the run used, of up to 50,000 unknowns.
+        Args:
+            result: Of a run on this model.
+            level: By default the finest that the run used, of up to 50,000 unknowns.
+
+        Returns:
+            A `Solution` at the "mean" of the inputs given failure, and one at the "most_likely".
+
+        Example:
+            >>> model = fem.darcy_benchmark(levels=2)
+            >>> fields = model.failure_fields(mlsus.form(model, starts=1, second_order=False))
+            >>> round(fields["most_likely"].quantity, 2)  # just at the threshold
+            0.92
         """
         if level is None:
             used = (k for k, calls in enumerate(result.calls[: self.levels]) if calls)
@@ -139,7 +232,17 @@ class MeshModel(ABC):
     def save_failure(
         self, result: Result, path: str | PathLike[str], level: int | None = None
     ) -> None:
-        """Write both `failure_fields`, with their solutions, to one file such as `failure.vtu`."""
+        """Write both `failure_fields`, with their solutions, to one file for ParaView.
+
+        Args:
+            result: Of a run on this model.
+            path: Its suffix sets the format.
+            level: As for `failure_fields`.
+
+        Example:
+            >>> model = fem.darcy_benchmark(levels=2)
+            >>> model.save_failure(mlsus.form(model, starts=1, second_order=False), "failure.vtu")
+        """
         solutions = self.failure_fields(result, level)
         save_solutions({f"{name}_": solution for name, solution in solutions.items()}, path)
 

@@ -28,15 +28,31 @@ def darcy(
     levels: int,
     degree: int = 1,
 ) -> LinearModel:
-    """-div(permeability grad p) = source, in 2-D or 3-D.
+    """Steady seepage, ``-div(permeability grad p) = source``, in 2-D or 3-D.
+
+    See `LinearModel` for the arguments not listed here, and for the ways to state these.
 
     Args:
         permeability: A coefficient: most often a `LogNormalField`.
-        pressure: The Dirichlet data, by boundary.
+        pressure: The pressure or head, by boundary.
         inflow: What enters per unit of boundary. A boundary in neither lets nothing through.
+        source: What enters per volume.
         degree: Of the elements: 1 or 2.
 
-    The other arguments, and the ways to state these, are those of `LinearModel`.
+    Returns:
+        A `LinearModel`, for any estimator of `mlsus`.
+
+    Example:
+        >>> model = fem.darcy(
+        ...     skfem.MeshTri().refined(2).with_defaults(),
+        ...     permeability=stats.lognorm(0.5, scale=2.0),
+        ...     pressure={"left": 1.0, "right": 0.0},
+        ...     quantity=fem.Flux("right"),
+        ...     above=10.0,
+        ...     levels=3,
+        ... )
+        >>> round(model.solve([0.0], level=0).quantity, 6)  # at the median permeability
+        2.0
     """
     mesh = simplices(mesh)
     return LinearModel(
@@ -59,8 +75,18 @@ def darcy_benchmark(levels: int = 6) -> LinearModel:
     """-div(a grad u) = 0 on the unit square, with u = 0 on the left and u = 1 on the right.
 
     Nothing flows through the top and bottom. The permeability a is log-normal, with 255 inputs.
-    Failure is a mean pressure of 0.92 or more over [0.4, 0.6] x [0.9, 0.99]. Level l has P1
-    elements on 4 * 2**l cells a side; `levels` may be 1 to 9.
+    Failure is a mean pressure of 0.92 or more over [0.4, 0.6] x [0.9, 0.99].
+
+    Args:
+        levels: From 1 to 9. Level l has P1 elements on ``4 * 2**l`` cells a side.
+
+    Returns:
+        A `LinearModel`.
+
+    Example:
+        >>> model = fem.darcy_benchmark()
+        >>> model.dim, model.unknowns(0), model.unknowns(5)
+        (255, 25, 16641)
     """
     ticks = np.linspace(0.0, 1.0, 5)
     return LinearModel(

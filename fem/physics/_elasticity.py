@@ -34,16 +34,34 @@ def elasticity(
 ) -> LinearModel:
     """Small displacements of an isotropic solid, in 2-D or 3-D.
 
+    See `LinearModel` for the arguments not listed here, and for the ways to state these.
+
     Args:
-        young: A coefficient: most often a `LogNormalField`.
-        poisson: A number between -1 and 0.5.
+        young: Young's modulus, a coefficient: most often a `LogNormalField`.
+        poisson: Poisson's ratio, a number between -1 and 0.5.
         displacement: By boundary: 0, or a value for each component, with None for a free one.
         traction: By boundary, the force per unit of it. A boundary in neither is free.
         body_force: The force per volume, by component.
         plane: "strain" or "stress", in 2-D.
         degree: Of the elements. Degree 1 is much too stiff in bending on coarse meshes.
 
-    The other arguments, and the ways to state these, are those of `LinearModel`.
+    Returns:
+        A `LinearModel`, for any estimator of `mlsus`.
+
+    Example:
+        >>> model = fem.elasticity(
+        ...     skfem.MeshTri().with_defaults(),
+        ...     young=stats.lognorm(0.1, scale=200.0),
+        ...     poisson=0.3,
+        ...     plane="stress",
+        ...     displacement={"left": (0, None), "bottom": (None, 0)},
+        ...     traction={"right": (2.0, 0.0)},
+        ...     quantity=fem.PointValue((1.0, 0.5), component=0),
+        ...     above=0.015,
+        ...     levels=2,
+        ... )
+        >>> round(model.solve([0.0], level=0).quantity, 6)  # stress / modulus
+        0.01
     """
     mesh, nu = simplices(mesh), finite("poisson", poisson)
     if not -1 < nu < 0.5:

@@ -17,6 +17,10 @@ class Flux(Quantity):
     Args:
         boundary: A name, or a predicate on coordinates.
         component: Which one, if the unknown is a vector.
+
+    Example:
+        >>> seepage = fem.Flux("tailwater")
+        >>> vertical_reaction = fem.Flux("support", component=1)
     """
 
     boundary: Region

@@ -23,6 +23,10 @@ class Mean(Quantity):
         region: A subdomain's name, or a predicate on the coordinates of centroids.
         component: Which one, if the unknown is a vector.
         box: The corners `(low, high)` of a box to keep to, which may cut through cells.
+
+    Example:
+        >>> in_the_clay = fem.Mean("clay")
+        >>> near_the_top = fem.Mean(box=((0.4, 0.9), (0.6, 1.0)))
     """
 
     region: Region | None = None
@@ -46,7 +50,15 @@ class Mean(Quantity):
 
 @dataclass(frozen=True)
 class PointValue(Quantity):
-    """The solution at a point, or one `component` of it if it is a vector."""
+    """The solution at a point.
+
+    Args:
+        point: Its coordinates, inside the mesh or on its edge.
+        component: Which one, if the unknown is a vector.
+
+    Example:
+        >>> tip_deflection = fem.PointValue((4.0, 0.5), component=1)
+    """
 
     point: Sequence[float]
     component: int | None = None

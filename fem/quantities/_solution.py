@@ -11,7 +11,20 @@ from skfem import Basis, Mesh
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """What a model's `solve` returns, and what a quantity that is a function is given."""
+    """What a model's `solve` returns, and what a quantity that is a function is given.
+
+    Attributes:
+        basis: The scikit-fem basis of the level.
+        dofs: The degrees of freedom; ``basis.interpolate(dofs)`` has values and gradients.
+        coefficients: By name, a value for each cell.
+        name: Of the solution, in files.
+        quantity: The value of the model's quantity.
+
+    Example:
+        >>> solution = fem.darcy_benchmark().solve(np.zeros(255), level=0)
+        >>> solution.values.shape, solution.coefficients["permeability"].shape
+        ((25,), (32,))
+    """
 
     basis: Basis
     dofs: np.ndarray  # `basis.interpolate(dofs)` has the values and gradients in the cells
@@ -21,6 +34,7 @@ class Solution:
 
     @property
     def mesh(self) -> Mesh:
+        """The mesh that it was solved on."""
         return self.basis.mesh
 
     @property
@@ -30,7 +44,14 @@ class Solution:
         return self.dofs[nodal[0] if len(nodal) == 1 else nodal.T]
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a file in the format that meshio takes from its suffix, such as `.vtu`."""
+        """Write the mesh, the solution and the coefficients to a file.
+
+        Args:
+            path: Its suffix sets the format, which may be any that meshio writes.
+
+        Example:
+            >>> fem.darcy_benchmark().solve(np.zeros(255), level=0).save("median.vtu")
+        """
         save_solutions({"": self}, path)
 
 

@@ -26,8 +26,21 @@ def monte_carlo(
 ) -> Result:
     """Estimate ``P(G <= 0)`` from independent samples, about ``1 / (P rel_tol**2)`` of them.
 
-    Unless `max_calls` is given, it stops after a million samples without a failure. The
-    arguments are those of `subset_simulation`.
+    Unless `max_calls` is given, it stops after a million samples without a failure. See
+    `multilevel_subset_simulation` for the arguments not listed here.
+
+    Args:
+        selective: Stop refining a sample once it is certain whether it fails.
+        level: Solve on this level alone. The result is then that level's probability, without
+            its discretisation error.
+
+    Returns:
+        A `Result`.
+
+    Example:
+        >>> result = mlsus.monte_carlo(mlsus.LimitState(lambda z: 1.28 - z[:, 0], 2), seed=1)
+        >>> round(result.probability, 1)
+        0.1
     """
     method = one_accuracy(model, selective, level, kernel=None)
     with open_run("Monte Carlo", model, RunOptions.among(locals())) as run:

@@ -40,12 +40,14 @@ def multilevel_subset_simulation(
 ) -> Result:
     """Estimate ``P(G <= 0)``, solving most samples on coarse levels.
 
-    On a one-level model this is plain subset simulation.
+    On a one-level model this is plain subset simulation. The arguments up to `progress` mean the
+    same in every estimator.
 
     Args:
-        model: A `Model`, such as a `LimitState` or a `Hierarchy`.
-        rel_tol: The relative root mean square error wanted, sampling and discretisation
-            together; None spends `max_calls` as well as it can.
+        model: A `Model`, such as a `LimitState`, a `Hierarchy` or a model of `fem`.
+        rel_tol: The typical relative error wanted (its root mean square), sampling and
+            discretisation together; 0.1 gives a 95% interval of about 20% either way. None spends
+            `max_calls` as well as it can.
         max_calls: A cap on the evaluations over all levels, never exceeded; by default 1e8.
         seed: One seed gives one result. By default one is drawn, and kept in the result.
         workers: How many cores evaluate the model; -1 uses all.
@@ -54,7 +56,16 @@ def multilevel_subset_simulation(
         progress: Whether to show progress on standard error; by default, on a terminal.
         selective: Stop refining a sample once its side of the threshold is certain.
         gamma: The ratio of one set's accuracy to the last; by default each level gets a set.
-        kernel: How chains move: a kernel's name, or an object of your own.
+        kernel: How chains move: "shaking", "modified_metropolis", "spherical", or a `Kernel`.
+
+    Returns:
+        A `Result`. Check its `status` and `warnings`, and quote its `interval`.
+
+    Example:
+        >>> model = mlsus.Hierarchy(lambda z, level: 3.1 - z[:, 0] + 4.0**-level, 2, levels=6)
+        >>> result = mlsus.multilevel_subset_simulation(model, rel_tol=0.1, seed=1)
+        >>> result.status, round(result.probability, 3)
+        ('converged', 0.001)
     """
     selective = flag("selective", selective)
     gamma = None if gamma is None else fraction("gamma", gamma, 0.5)

@@ -31,8 +31,20 @@ def subset_simulation(
 ) -> Result:
     """Estimate ``P(G <= 0)`` with every set judged at the accuracy that `rel_tol` needs.
 
-    `level` fixes a level in place of that accuracy; the result is then that level's probability,
-    without its discretisation error. See `multilevel_subset_simulation` for the other arguments.
+    See `multilevel_subset_simulation` for the arguments not listed here.
+
+    Args:
+        selective: Stop refining a sample once its side of the threshold is certain.
+        level: Solve on this level alone. The result is then that level's probability, without
+            its discretisation error.
+
+    Returns:
+        A `Result`.
+
+    Example:
+        >>> result = mlsus.subset_simulation(mlsus.LimitState(lambda z: 3.1 - z[:, 0], 2), seed=1)
+        >>> round(result.probability, 3)
+        0.001
     """
     method = one_accuracy(model, selective, level, as_kernel(kernel))
     with open_run("subset simulation", model, RunOptions.among(locals())) as run:

@@ -26,7 +26,13 @@ class Hierarchy:
         cost: ``cost(level)``, the relative cost of an evaluation; by default ``4**level``.
         error: ``error(x, level)``, a bound on ``|G - g(x, level)|``, for each sample or for all.
             Without it the error is estimated from the differences between levels.
+        vectorized: Whether `g` takes many samples at once, which is much faster.
         on_error: What a NaN or an exception from `g` means: "raise", "failure" or "safe".
+
+    Example:
+        >>> model = mlsus.Hierarchy(lambda x, level: 3 - x[:, 0] + 4.0**-level, 1, levels=5)
+        >>> model.evaluate([[0.0], [4.0]], level=1)
+        array([ 3.25, -0.75])
     """
 
     def __init__(
@@ -54,21 +60,59 @@ class Hierarchy:
 
     @property
     def on_error(self) -> str:
+        """What a failed evaluation counts as: "raise", "failure" or "safe"."""
         return self._on_error
 
     @property
     def samples_at_once(self) -> int | None:
+        """1 if the function takes one sample at a time, and else None."""
         return None if self._vectorized else 1
 
     def cost(self, level: int) -> float:
+        """The relative cost of one evaluation.
+
+        Args:
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            A positive number; only its ratios between levels matter.
+
+        Example:
+            >>> mlsus.Hierarchy(lambda x, level: 3 - x[:, 0], 1, levels=3).cost(2)
+            16.0
+        """
         level = self._checked(level)
         return 4.0**level if self._cost is None else self._cost(level)
 
     def to_physical(self, z: Floats) -> Floats:
+        """The inputs in their own units.
+
+        Args:
+            z: Standard normals, ``(n, dim)``.
+
+        Returns:
+            A new ``(n, dim)`` array, as the function receives it.
+
+        Example:
+            >>> mlsus.LimitState(lambda x: 17 - x[:, 0], [stats.norm(10, 2)]).to_physical([[1.0]])
+            array([[12.]])
+        """
         return self.inputs.to_physical(z)
 
     def evaluate(self, z: Floats, level: int = 0) -> Floats:
-        """Values of G; a failed evaluation is the largest float, negated if it means failure."""
+        """Values of G; a failed evaluation is the largest float, negated if it means failure.
+
+        Args:
+            z: Standard normals, ``(n, dim)``.
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            An ``(n,)`` array.
+
+        Example:
+            >>> mlsus.LimitState(lambda x: 17 - x[:, 0], [stats.norm(10, 2)]).evaluate([[1.0]])
+            array([5.])
+        """
         z, level = batch(z, self.dim), self._checked(level)
         values = np.concatenate([np.empty(0), *(self._values(p, level) for p in self._parts(z))])
         failed = np.isnan(values)
@@ -141,7 +185,21 @@ class Hierarchy:
 
 
 class LimitState(Hierarchy):
-    """A one-level model from ``g(x)``. Failure is ``g <= 0``. The arguments are `Hierarchy`'s."""
+    """A one-level model from ``g(x)``. Failure is ``g <= 0``.
+
+    Args:
+        g: The margin, such as resistance minus load. It takes an ``(n, dim)`` array in physical
+            units and returns n values; if ``vectorized=False``, one ``(dim,)`` sample and one.
+        inputs: A count of standard normals, a list of scipy distributions, or an `Inputs`.
+        vectorized: Whether `g` takes many samples at once, which is much faster.
+        on_error: What a NaN or an exception from `g` means: "raise", "failure" or "safe".
+
+    Example:
+        >>> resistance, load = stats.norm(30, 3), stats.norm(10, 4)
+        >>> model = mlsus.LimitState(lambda x: x[:, 0] - x[:, 1], [resistance, load])
+        >>> round(mlsus.form(model).reliability_index, 2)
+        4.0
+    """
 
     def __init__(
         self,

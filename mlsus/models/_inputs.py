@@ -21,6 +21,11 @@ class Inputs:
         correlation: The Pearson correlation matrix of the inputs themselves; by default
             they are independent.
         names: What to call each input in messages.
+
+    Example:
+        >>> inputs = mlsus.Inputs([stats.norm(10, 2), stats.norm(5, 1)], [[1, 0.6], [0.6, 1]])
+        >>> inputs.to_physical([[1.0, 0.0]]).round(2)
+        array([[12. ,  5.6]])
     """
 
     def __init__(
@@ -52,10 +57,22 @@ class Inputs:
 
     @property
     def independent(self) -> bool:
+        """Whether the inputs have no correlation."""
         return self._factor is None
 
     def to_physical(self, z: Floats) -> Floats:
-        """Map ``(n, dim)`` independent standard normals to a new array in physical units."""
+        """The inputs in their own units, with their correlation.
+
+        Args:
+            z: Independent standard normals, ``(n, dim)``; 0 gives each input its median.
+
+        Returns:
+            A new ``(n, dim)`` array.
+
+        Example:
+            >>> mlsus.Inputs([stats.uniform(2, 4)]).to_physical([[0.0]])
+            array([[4.]])
+        """
         normals = self._correlate(batch(z, self.dim))
         x = normals.copy()
         for marginal, columns in self._groups:

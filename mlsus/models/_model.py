@@ -34,6 +34,16 @@ class Model(Protocol):
     - ``samples_at_once``: how many samples it solves together, if no value depends on the batch
       around it. Workers then get pieces of whole multiples.
     - ``spares_inputs``: true if `evaluate` never writes into `z`, which saves a copy.
+
+    Example:
+        >>> class Margin:
+        ...     dim, levels = 2, 1
+        ...     def evaluate(self, z, level):
+        ...         return 3.1 - z[:, 0]
+        ...     def cost(self, level):
+        ...         return 1.0
+        >>> round(mlsus.subset_simulation(Margin(), seed=1).probability, 3)
+        0.001
     """
 
     @property
@@ -45,10 +55,25 @@ class Model(Protocol):
         """The number of levels."""
 
     def evaluate(self, z: Floats, level: int) -> Floats:
-        """Map an ``(n, dim)`` array of inputs to ``(n,)`` values of G."""
+        """The values of G.
+
+        Args:
+            z: Standard normal inputs, ``(n, dim)``.
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            An ``(n,)`` array.
+        """
 
     def cost(self, level: int) -> float:
-        """The relative cost of one evaluation; never a clock reading, so that runs repeat."""
+        """The relative cost of one evaluation; never a clock reading, so that runs repeat.
+
+        Args:
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            A positive number.
+        """
 
 
 class Traits(NamedTuple):

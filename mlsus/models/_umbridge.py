@@ -32,6 +32,13 @@ class UMBridgeModel(Hierarchy):
             "safe". A fault of the connection is never either: it raises `ConnectionError`.
         timeout: The seconds to wait for one answer, time in the server's queue included.
         retries: How often a request is repeated after a fault of the connection or a timeout.
+
+    Example:
+        The server at `url` has a model "beam" that returns a deflection, whose limit is 2.5.
+
+        >>> model = mlsus.UMBridgeModel(url, "beam", g=lambda output: 2.5 - output[0])
+        >>> model.evaluate(np.zeros((1, model.dim)))
+        array([1.5])
     """
 
     releases_gil = True

@@ -13,6 +13,13 @@ def duffing() -> Problem:
     """A hardening oscillator under white noise (1,200 inputs), past a limit at 12 s.
 
     The reference comes from the stationary density, and is good to a few percent.
+
+    Returns:
+        A `Problem`.
+
+    Example:
+        >>> mlsus.problems.duffing().reference
+        5.2e-05
     """
 
     from ._oscillators import STEP, duffing_displacement
@@ -25,9 +32,17 @@ def duffing() -> Problem:
 
 
 def quarter_car(limit: float = 0.0198) -> Problem:
-    """A suspension on a rough road (100 inputs), whose travel passes `limit` within a second.
+    """A suspension on a rough road (100 inputs), whose travel passes a limit within a second.
 
-    The references, for the limits 0.0198 and 0.0224, have a standard error of 0.2%.
+    Args:
+        limit: The travel allowed: 0.0198 or 0.0224.
+
+    Returns:
+        A `Problem`, whose reference has a standard error of 0.2%.
+
+    Example:
+        >>> mlsus.problems.quarter_car(0.0224).reference
+        7.17e-11
     """
     if limit not in _QUARTER_CAR:
         raise ValueError(f"limit must be one with a reference, 0.0198 or 0.0224, not {limit!r}")

@@ -11,7 +11,18 @@ _COARSEST_GRID = 4  # as a power of two; part of the problem's definition
 
 
 def toy(levels: int = 16) -> Problem:
-    """``G = z + 3.8``, with a known error of at most ``2**-(level + 1)`` at cost ``4**level``."""
+    """``G = z + 3.8``, with a known error of at most ``2**-(level + 1)`` at cost ``4**level``.
+
+    Args:
+        levels: The number of levels.
+
+    Returns:
+        A `Problem` with one input.
+
+    Example:
+        >>> f"{mlsus.problems.toy().reference:.2e}"
+        '7.23e-05'
+    """
 
     def g(z: Floats, level: int) -> Floats:
         # The sign and size of the error vary so fast that they are as good as random.
@@ -28,6 +39,16 @@ def brownian_minimum(levels: int = 8) -> Problem:
 
     The error falls by only ``sqrt(2)`` a level, and two levels often agree exactly. The finest
     grid, of n steps and as many inputs, lowers P by about ``2.5 / sqrt(n)``.
+
+    Args:
+        levels: The number of levels, from 1 to 13.
+
+    Returns:
+        A `Problem`, whose reference is that of the continuous path.
+
+    Example:
+        >>> mlsus.problems.brownian_minimum(levels=4).dim
+        128
     """
     levels = whole_number("levels", levels, 1, 13)
 

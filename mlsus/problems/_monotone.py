@@ -25,7 +25,19 @@ class MonotoneProblem(Problem):
 
 
 def monotone(dim: int = 3, probability: float = 1e-4) -> MonotoneProblem:
-    """``G = X_1 / sum(X) - q`` with ``X_i ~ Gamma(i + 1)``, and q set to give `probability`."""
+    """``G = X_1 / sum(X) - q`` with ``X_i ~ Gamma(i + 1)``, and q set to give `probability`.
+
+    Args:
+        dim: The number of inputs, at least 2.
+        probability: The exact probability of failure.
+
+    Returns:
+        A `Problem` that also has the `directions` for `mlsus.monotone_bounds`.
+
+    Example:
+        >>> mlsus.problems.monotone(dim=3).directions
+        (1, -1, -1)
+    """
     return MonotoneProblem(
         whole_number("dim", dim, 2, 1000), fraction("probability", probability, 1e-4)
     )

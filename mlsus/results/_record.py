@@ -11,6 +11,20 @@ from ._distribution import Curve
 
 
 class Status(StrEnum):
+    """How a run ended. Each member equals its name in lower case, as text.
+
+    Attributes:
+        CONVERGED: `rel_tol` was met.
+        BUDGET_EXHAUSTED: `max_calls` ran out first.
+        LEVELS_EXHAUSTED: The levels are too coarse, or too irregular, for `rel_tol`.
+        NOT_REACHED: No failure was found; ``interval[1]`` is an upper bound.
+        NOT_CONVERGED: The method does not suit the model; the warning says why.
+
+    Example:
+        >>> mlsus.Status.CONVERGED == "converged"
+        True
+    """
+
     CONVERGED = "converged"
     BUDGET_EXHAUSTED = "budget_exhausted"
     LEVELS_EXHAUSTED = "levels_exhausted"
@@ -86,6 +100,7 @@ class Record:
 
     @property
     def reliability_index(self) -> float:
+        """The probability as a count of standard deviations: ``P = Phi(-index)``."""
         if self.standard_design_points is not None and len(self.standard_design_points):
             # The distance itself, since the probability may have rounded to 0 or 1.
             distance = float(np.linalg.norm(self.standard_design_points[0]))

@@ -14,10 +14,29 @@ class Attempt(Protocol):
 
 
 class Kernel(Protocol):
-    """One move of many chains at once; see `docs/kernels.md` for how to write one."""
+    """One move of many chains at once; the manual's page on kernels says how to write one.
+
+    The move must leave the standard normal law unchanged, and no run can check that it does.
+
+    Example:
+        >>> class Shake:
+        ...     def move(self, z, attempt, step, rng):
+        ...         attempt(np.sqrt(1 - step**2) * z + step * rng.standard_normal(z.shape))
+        >>> model = mlsus.problems.linear(2, beta=3.1)
+        >>> round(mlsus.subset_simulation(model, kernel=Shake(), seed=1).probability, 3)
+        0.001
+    """
 
     def move(self, z: Floats, attempt: Attempt, step: float, rng: np.random.Generator) -> None:
-        """Move the chains at `z` (read-only) by calling `attempt`; `step` is in (0, 1]."""
+        """Move the chains by calling `attempt`, once or more.
+
+        Args:
+            z: The states, ``(chains, dim)``. It is read-only, and follows accepted attempts.
+            attempt: ``attempt(candidates, chains=None)`` offers one row to each chain, or to those
+                listed. Candidates in the set become the new states; the mask returned says which.
+            step: A size in (0, 1], tuned between moves.
+            rng: The only source of randomness to use, so that a seed repeats the run.
+        """
 
 
 def calls_per_move(kernel: Kernel | None) -> int:

@@ -31,6 +31,16 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh:
     Groups of cells become `subdomains`, and groups of their sides, or of nodes, `boundaries`.
     A group with only a number is named by it: "1", "2". Quadrilaterals are split in two.
     A file that is damaged or holds no usable mesh raises ValueError with the cause.
+
+    Args:
+        path: The file; its suffix gives the format.
+
+    Returns:
+        A scikit-fem mesh.
+
+    Example:
+        >>> sorted(fem.read_mesh("examples/dam/dam.msh").subdomains)
+        ['sand', 'silt']
     """
     path = Path(path)
     if not path.is_file():

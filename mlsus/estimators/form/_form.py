@@ -64,6 +64,14 @@ def form(
             to as many more start from points on the axes that the first ones do not explain.
         second_order: Whether to measure the curvatures, for `second_order_probability`.
         step: Of the finite differences, in standard deviations. Raise it if G is noisy.
+
+    Returns:
+        A `Result`, with `design_point`, `reliability_index` and `importance_factors`.
+
+    Example:
+        >>> result = mlsus.form(mlsus.LimitState(lambda z: 5 - 0.6 * z[:, 0] - 0.8 * z[:, 1], 2))
+        >>> round(result.reliability_index, 2), result.design_point.round(2)
+        (5.0, array([3., 4.]))
     """
     level = chosen_level(model, level)
     usual = 8 if model.dim <= _MANY_INPUTS else 3

@@ -69,9 +69,19 @@ def importance_sampling(
     """Estimate ``P(G <= 0)`` from normals shifted to where failure happens.
 
     Where that cannot be trusted, it warns and returns multilevel subset simulation's answer.
-    `around` is an earlier sampling result, a result of `form`, or design points in physical
-    units; by default the centres come from a pilot. See `multilevel_subset_simulation` for the
-    other arguments.
+    See `multilevel_subset_simulation` for the arguments not listed here.
+
+    Args:
+        around: Where to centre the samples: an earlier sampling result, a result of `form`, or
+            design points in physical units. By default a short trial run finds the centres.
+
+    Returns:
+        A `Result`.
+
+    Example:
+        >>> model = mlsus.LimitState(lambda z: 3.1 - z[:, 0], 2)
+        >>> round(mlsus.importance_sampling(model, rel_tol=0.05, seed=1).probability, 3)
+        0.001
     """
     check_model(model)
     centres = given_centres(around, model)

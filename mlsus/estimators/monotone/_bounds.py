@@ -64,6 +64,15 @@ def monotone_bounds(
         strategy: How the next point is chosen: "classifier", "volume_maximin", "quick_maximin",
             "uniform" or "monte_carlo".
         level: The level of a hierarchy to use; by default the finest.
+
+    Returns:
+        A `Result`, with `lower`, `upper` and `bounds_history`.
+
+    Example:
+        >>> model = mlsus.LimitState(lambda x: x[:, 0] + x[:, 1] - 0.2, [stats.uniform()] * 2)
+        >>> result = mlsus.monotone_bounds(model, [1, 1], strategy="uniform", rel_tol=0.3, seed=1)
+        >>> result.lower <= 0.02 <= result.upper
+        True
     """
     signs = _checked_directions(model, directions)
     level = chosen_level(model, level)

@@ -57,6 +57,14 @@ def multicanonical(
             and `quantile` down to it.
         level: The level to solve on, by default the finest. The result is that level's
             probability, without its discretisation error.
+
+    Returns:
+        A `Result`, whose `cdf` and `quantile` cover the range that was flattened.
+
+    Example:
+        >>> result = mlsus.multicanonical(mlsus.LimitState(lambda z: 3.1 - z[:, 0], 2), seed=1)
+        >>> round(result.probability, 3), round(result.quantile(0.5))
+        (0.001, 3)
     """
     depth = _RANGE_DEPTH if flag("subset", subset) else np.inf
     # Over the whole range the errors of the first weights add up, so they need a larger pilot.
