@@ -38,7 +38,7 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         interval=_interval(pool, outcome.log_bias) if pool else (0.0, 1.0),
         status=outcome.status,
         calls=tuple(ledger.calls.tolist()),
-        cost=ledger.price(ledger.calls),
+        cost=ledger.cost,
         stages=_stages(pool) if pool else (),
         failure_samples=to_physical(ledger.model, failure_z),
         standard_failure_samples=failure_z,

@@ -20,7 +20,7 @@ from .._types import Floats
 from ..models._model import FAILED, FAILED_VALUES, Model, traits
 from ._journal import Header, Journal, Piece, Probe, open_journal
 from ._pace import SLOW
-from ._task import Solved, Workers
+from ._task import Request, Solved, Workers
 
 # Of the lower quartile of |G|: above rounding, and below a change that would show in P.
 _DRIFT = 1e-5
@@ -28,6 +28,7 @@ _CACHED_WORDS = 2**15  # 256 kB at a time, which stays in a core's cache
 # Samples in a piece. A free choice: a hand-over costs more than storing a few.
 _WORTH_A_THREAD = 32
 # Pieces, which a kill would lose. A free choice: with fewer, the run waits for the disk.
+_MOST_NUMBERS = 2**23  # in a stored piece with gradients; SQLite takes up to 2**27 in one field
 _MOST_WAITING = 8
 _REMEDY = "it was left as it is, so restore the model or name another file"
 
@@ -59,26 +60,47 @@ class Checkpoint:
         self._settling = threading.Lock()
         self._journal, self.path, self.seed = journal, journal.path, header.seed
         self._probes = journal.probes()
-        self._timings: list[tuple[int, int, float]] = []
+        self._timings: list[tuple[Request, int, float]] = []
         keys, values = ([bytearray() for _ in range(header.levels)] for _ in range(2))
         for piece in journal.pieces():
             keys[piece.level] += piece.keys.data
             values[piece.level] += piece.values.data
-            self._timings.append((piece.level, len(piece.keys), piece.seconds))
+            self._timings.append((Request(piece.level), len(piece.keys), piece.seconds))
         self._stored = [_by_key(*level) for level in zip(keys, values, strict=True)]
+        self.keeps_gradients = journal.has_slopes
+        self._slope_probes = journal.slope_probes() if journal.has_slopes else {}
+        # Gradients may not fit into memory, so only their places are kept: piece and row.
+        self._slopes: list[dict[int, tuple[int, int]]] = [{} for _ in range(header.levels)]
+        self._slope_values: list[list[float]] = [[] for _ in range(header.levels)]
+        for number, (level, known, rows, seconds) in journal.slopes() if journal.has_slopes else ():
+            self._slopes[level] |= {key: (number, row) for row, key in enumerate(known.tolist())}
+            self._slope_values[level] += rows[:: header.dim + 1].tolist()
+            self._timings.append((Request(level, with_gradients=True), len(known), seconds))
 
-    def timings(self) -> list[tuple[int, int, float]]:
-        """The level, samples and seconds of each stored piece."""
+    def timings(self) -> list[tuple[Request, int, float]]:
+        """The request, samples and seconds of each stored piece."""
         return self._timings
 
-    def recall(self, z: Floats, level: int) -> Floats:
-        """The samples' values from earlier runs, or else NaN."""
+    def recall(self, z: Floats, level: int, gradients: Floats | None = None) -> Floats:
+        """The samples' values from earlier runs, or else NaN; `gradients` is filled, if given."""
+        if gradients is not None:
+            return self._recall_slopes(z, level, gradients)
         known, values = self._stored[level]
         if len(known) == 0:
             return np.full(len(z), np.nan)
         keys = sample_keys(z)
         at = np.minimum(np.searchsorted(known, keys), len(known) - 1)
         return np.where(known[at] == keys, values[at], np.nan)
+
+    def _recall_slopes(self, z: Floats, level: int, gradients: Floats) -> Floats:
+        values, places = np.full(len(z), np.nan), self._slopes[level]
+        read = lru_cache(maxsize=4)(self._journal.slope_rows)
+        for sample, key in enumerate(sample_keys(z).tolist() if places else ()):
+            if key in places:
+                number, row = places[key]
+                stored = read(number).reshape(-1, z.shape[1] + 1)[row]
+                values[sample], gradients[sample] = stored[0], stored[1:]
+        return values
 
     def store(self, level: int, z: Floats, solved: Solved) -> None:
         """Keep a piece. `z` is read later, so nobody may write into it again.
@@ -100,8 +122,12 @@ class Checkpoint:
 
     def _write(self, level: int, z: Floats, solved: Solved) -> None:
         keys, values = sample_keys(z), solved.values
-        if (bad := np.isnan(values)).any():  # the run ends on these, and the user mends them
-            keys, z, values = keys[~bad], z[~bad], values[~bad]
+        results, bad = values, np.isnan(values)
+        if solved.gradients is not None:
+            results = np.column_stack([values, solved.gradients])
+            bad |= (np.abs(values) < FAILED) & ~np.isfinite(solved.gradients).all(axis=1)
+        if bad.any():  # the run ends on these, and the user mends them
+            keys, z, values, results = keys[~bad], z[~bad], values[~bad], results[~bad]
             if len(keys) == 0:
                 return
         # The sample nearest to G = 0 is where a change of model matters most.
@@ -110,19 +136,21 @@ class Checkpoint:
             to_beat = abs(self._probes[level].value) if level in self._probes else FAILED
             if abs(values[nearest]) < to_beat:
                 probe = self._probes[level] = Probe(z[nearest].copy(), float(values[nearest]))
-            self._journal.append(Piece(level, keys, values, solved.seconds), probe)
+            step = len(keys) if results.ndim == 1 else max(_MOST_NUMBERS // results.shape[1], 1)
+            for start in range(0, len(keys), step):
+                part = slice(start, start + step)
+                seconds = solved.seconds * len(keys[part]) / len(keys)
+                self._journal.append(Piece(level, keys[part], results[part], seconds), probe)
+            # The latest, since a run that stopped on a wrong gradient stored that one last.
+            if results.ndim == 2 and abs(values[nearest]) < FAILED:
+                self._journal.set_slope_probe(level, z[nearest])
 
     def verify(self, model: Model, workers: Workers) -> None:
         """Solve one stored sample a level again: the model's code may lie outside Python."""
         self._verify_on_error(traits(model).on_error)
         for level, probe in self._probes.items():
-            workers.submit(0, probe.z[None].copy(), level)
-            _, outcome = workers.collect(np.inf)
-            if not isinstance(outcome, Solved):
-                outcome.add_note(f"The sample is one that checkpoint {self.path} holds as solved.")
-                raise outcome
-            value = float(outcome.values[0])
-            sizes = np.abs(np.append(self._stored[level][1], probe.value))
+            value = float(self._solve_again(workers, probe.z, Request(level)).values[0])
+            sizes = np.abs(np.r_[self._stored[level][1], self._slope_values[level], probe.value])
             allowed = _DRIFT * np.quantile(sizes[sizes < FAILED], 0.25)
             # Swapping failure and safety hardly moves a value that is so near to 0.
             mirrored = abs(value + probe.value) < 1e-3 * abs(probe.value)
@@ -131,10 +159,32 @@ class Checkpoint:
                     f"belongs to a different model: a stored sample had G = {probe.value:.9g} on "
                     f"level {level}, and now has {value:.9g}; {_REMEDY}"
                 )
+        if traits(model).gradient is not None:
+            self._verify_slopes(workers)
+
+    def _verify_slopes(self, workers: Workers) -> None:
+        """G is the same, so a gradient that differs has been mended: the old ones must go."""
+        for level, z in self._slope_probes.items():
+            stored = np.zeros((1, len(z)))
+            self._recall_slopes(z[None], level, stored)
+            now = self._solve_again(workers, z, Request(level, with_gradients=True)).gradients
+            if not np.linalg.norm(stored - now) <= _DRIFT * np.linalg.norm(stored):
+                self._journal.drop_slopes()
+                self._slopes = [{} for _ in self._slopes]
+                return
+
+    def _solve_again(self, workers: Workers, z: Floats, request: Request) -> Solved:
+        workers.submit(0, z[None].copy(), request)
+        _, outcome = workers.collect(np.inf)
+        if not isinstance(outcome, Solved):
+            outcome.add_note(f"The sample is one that checkpoint {self.path} holds as solved.")
+            raise outcome
+        return outcome
 
     def _verify_on_error(self, on_error: str | None) -> None:
         for meaning, mark in FAILED_VALUES.items():
-            if on_error not in (None, meaning) and any(mark in v for _, v in self._stored):
+            held = [*(values for _, values in self._stored), *self._slope_values]
+            if on_error not in (None, meaning) and any(mark in values for values in held):
                 raise self._journal.refusal(
                     f"belongs to a different model: it holds evaluations that failed under "
                     f"on_error={meaning!r}, not {on_error!r}; {_REMEDY}"

@@ -14,6 +14,7 @@ from ..models._model import Model
 from ._executors import Futures, caused
 from ._packing import pack
 from ._remote import WORKER_DIED, forget, keep, solve_kept
+from ._task import Request
 
 # Seconds. Free choices: each count asks the scheduler, and workers may be slow to come back.
 _RECOUNT, _PATIENCE = 1.0, 30.0
@@ -33,9 +34,9 @@ class _Delivery(WorkerPlugin):
         forget(f"{self.name}-{worker.id}")
 
 
-def evaluate(token: str, z: Any, level: int) -> Any:
+def evaluate(token: str, z: Any, request: Request) -> Any:
     # By worker, since several may share a process and leave it at different times.
-    return solve_kept(f"{token}-{get_worker().id}", z, level)
+    return solve_kept(f"{token}-{get_worker().id}", z, request)
 
 
 class _Cluster(Futures):
@@ -43,7 +44,7 @@ class _Cluster(Futures):
 
     def __init__(self, client: Client, token: str, width: int | None) -> None:
         executor = client.get_executor(pure=False)
-        super().__init__(lambda z, level, _: executor.submit(evaluate, token, z, level), 0)
+        super().__init__(lambda z, request, _: executor.submit(evaluate, token, z, request), 0)
         self._client, self._fixed_width = client, width
         self._counted, self._staffed = -_RECOUNT, time.monotonic()
 

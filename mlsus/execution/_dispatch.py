@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Floats, Ints
 from ..models._model import Model, traits
 from ._pace import Pace, own_block
-from ._task import Solved, Workers, solve
+from ._task import Request, Solved, Workers, solve
 from ._threads import Threads
 
 if TYPE_CHECKING:
@@ -24,9 +24,17 @@ class Dispatched:
         self.dim, self.levels = int(model.dim), int(model.levels)
         # A checkpoint reads the inputs afterwards, and an unknown model may write into them.
         self._copies = checkpoint is not None and not traits(model).spares_inputs
-        self._paces = [Pace(own_block(model)) for _ in range(self.levels)]
-        for level, samples, seconds in checkpoint.timings() if checkpoint else ():
-            self._paces[level].record(samples, seconds)
+        # A run from before there were gradients goes on as it began, and so finds its solves.
+        offered = traits(model).gradient is not None
+        stored = checkpoint is None or checkpoint.keeps_gradients
+        self.gradient = self._with_gradients if offered and stored else None
+        block = own_block(model)
+        requests = [
+            Request(level, slope) for level in range(self.levels) for slope in (False, True)
+        ]
+        self._paces = {request: Pace(block) for request in requests}
+        for request, samples, seconds in checkpoint.timings() if checkpoint else ():
+            self._paces[request].record(samples, seconds)
 
     def __getattr__(self, name: str) -> Any:
         """Optional members, such as `error` and `to_physical`, are the model's own."""
@@ -41,32 +49,47 @@ class Dispatched:
 
     def evaluate(self, z: Floats, level: int) -> Floats:
         """The caller gives `z` away, as the ledger does: a checkpoint reads it after the return."""
-        ends = self._paces[level].segments(len(z))
-        if self._workers is not None:
-            return self._share_out(self._workers, z, level, ends)
-        if len(ends) == 1:
-            return self._model.evaluate(z, level)
-        return np.concatenate([solve(self._model, p, level).values for p in np.split(z, ends[:-1])])
+        return self._answer(z, Request(level))[0]
 
-    def _share_out(self, workers: Workers, z: Floats, level: int, ends: list[int]) -> Floats:
-        pace, checkpoint = self._paces[level], self._checkpoint
+    def _with_gradients(self, z: Floats, level: int) -> tuple[Floats, Floats]:
+        return self._answer(z, Request(level, with_gradients=True))
+
+    def _answer(self, z: Floats, request: Request) -> tuple[Floats, Any]:
+        """The values, and the gradients if they were asked for."""
+        ends = self._paces[request].segments(len(z))
+        if self._workers is not None:
+            return self._share_out(self._workers, z, request, ends)
+        if len(ends) == 1 and not request.with_gradients:
+            return self._model.evaluate(z, request.level), None
+        parts = [solve(self._model, part, request) for part in np.split(z, ends[:-1])]
+        slopes = [part.gradients for part in parts if part.gradients is not None]
+        values = np.concatenate([part.values for part in parts])
+        return values, np.concatenate(slopes) if slopes else None
+
+    def _share_out(
+        self, workers: Workers, z: Floats, request: Request, ends: list[int]
+    ) -> tuple[Floats, Floats | None]:
+        pace, checkpoint = self._paces[request], self._checkpoint
         values, missing = np.empty(len(z)), np.arange(len(z))
+        gradients = np.empty(z.shape) if request.with_gradients else None
         if checkpoint is not None:
-            values = checkpoint.recall(z, level)
+            values = checkpoint.recall(z, request.level, gradients)
             missing = np.flatnonzero(np.isnan(values))
         pieces = _pieces(missing, ends, pace, workers)
-        for rows, solved in self._solve(workers, pieces, z, level):
+        for rows, solved in self._solve(workers, pieces, z, request):
             values[rows] = solved.values
+            if gradients is not None:
+                gradients[rows] = solved.gradients
             pace.record(len(rows), solved.seconds)
             if checkpoint is not None:
-                checkpoint.store(level, _rows_of(z, rows), solved)
-        return values
+                checkpoint.store(request.level, _rows_of(z, rows), solved)
+        return values, gradients
 
     def _solve(
-        self, workers: Workers, pieces: Iterator[Ints], z: Floats, level: int
+        self, workers: Workers, pieces: Iterator[Ints], z: Floats, request: Request
     ) -> Iterator[tuple[Ints, Solved]]:
         """Pieces as they finish. After an error, those that are out still come in."""
-        pace = self._paces[level]
+        pace = self._paces[request]
         out: dict[int, Ints] = {}
         errors: dict[int, BaseException] = {}
         while True:
@@ -74,7 +97,8 @@ class Dispatched:
                 if (rows := next(pieces, None)) is None:
                     break
                 out[int(rows[0])] = rows
-                workers.submit(int(rows[0]), z[rows] if self._copies else _rows_of(z, rows), level)
+                piece = z[rows] if self._copies else _rows_of(z, rows)
+                workers.submit(int(rows[0]), piece, request)
             if not out:
                 break
             tag, outcome = workers.collect(pace.seconds(len(next(iter(out.values())))))

@@ -14,31 +14,31 @@ from .._types import Floats
 from ..models._model import Model
 from ._packing import pack
 from ._remote import WORKER_DIED, Raised, solve_or_ask
-from ._task import Outcome, solve
+from ._task import Outcome, Request, solve
 
 
 class Futures:
-    """`start(z, level, with_model)` hands a piece to the executor."""
+    """`start(z, request, with_model)` hands a piece to the executor."""
 
     task_seconds = 5e-4
 
-    def __init__(self, start: Callable[[Floats, int, bool], Future[Any]], width: int) -> None:
+    def __init__(self, start: Callable[[Floats, Request, bool], Future[Any]], width: int) -> None:
         self._start, self._width = start, width
-        self._out: dict[Future[Any], tuple[int, Floats, int]] = {}
+        self._out: dict[Future[Any], tuple[int, Floats, Request]] = {}
         self._done: SimpleQueue[Future[Any]] = SimpleQueue()
 
     @property
     def width(self) -> int:
         return self._width
 
-    def submit(self, tag: int, z: Floats, level: int, with_model: bool = False) -> None:
+    def submit(self, tag: int, z: Floats, request: Request, with_model: bool = False) -> None:
         future: Future[Any]
         try:
-            future = self._start(z, level, with_model)
+            future = self._start(z, request, with_model)
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
-        self._out[future] = tag, z, level
+        self._out[future] = tag, z, request
         future.add_done_callback(self._done.put)
 
     def collect(self, expected_seconds: float) -> tuple[int, Outcome]:
@@ -48,7 +48,7 @@ class Futures:
             except Empty:
                 self._still_waiting()
                 continue
-            tag, z, level = self._out.pop(future)
+            tag, z, request = self._out.pop(future)
             try:
                 outcome = future.result()
             except BaseException as error:
@@ -57,7 +57,7 @@ class Futures:
                 return tag, self._explained(error)
             if outcome is not None:
                 return tag, outcome.error() if isinstance(outcome, Raised) else outcome
-            self.submit(tag, z, level, with_model=True)
+            self.submit(tag, z, request, with_model=True)
 
     def cancel(self) -> None:
         for future in self._out:
@@ -84,9 +84,9 @@ class _SharedMemory(Futures):
         self._model, self._executor = model, executor
         self._blas, self._limit = ThreadpoolController(), None
 
-    def _start_piece(self, z: Floats, level: int, with_model: bool) -> Future[Any]:
+    def _start_piece(self, z: Floats, request: Request, with_model: bool) -> Future[Any]:
         self._limit = self._limit or self._blas.limit(limits=1, user_api="blas")
-        return self._executor.submit(_solve_or_error, self._model, z, level)
+        return self._executor.submit(_solve_or_error, self._model, z, request)
 
     def collect(self, expected_seconds: float) -> tuple[int, Outcome]:
         collected = super().collect(expected_seconds)
@@ -101,9 +101,9 @@ class _SharedMemory(Futures):
             self._limit = None
 
 
-def _solve_or_error(model: Model, z: Floats, level: int) -> Outcome:
+def _solve_or_error(model: Model, z: Floats, request: Request) -> Outcome:
     try:
-        return solve(model, z, level)
+        return solve(model, z, request)
     except Exception as error:
         return error
 
@@ -124,8 +124,8 @@ def on_executor(model: Model, executor: Executor, width: int | None) -> Iterator
     else:
         token, packed = uuid.uuid4().hex, pack(model)
 
-        def start(z: Floats, level: int, with_model: bool) -> Future[Any]:
-            return executor.submit(solve_or_ask, token, packed if with_model else None, z, level)
+        def start(z: Floats, request: Request, with_model: bool) -> Future[Any]:
+            return executor.submit(solve_or_ask, token, packed if with_model else None, z, request)
 
         workers = Futures(start, width)
     try:

@@ -21,7 +21,7 @@ from .._types import Floats
 from ..models._model import Model
 from ._packing import pack
 from ._remote import ONE_THREAD, WORKER_DIED, Raised, keep, solve_kept
-from ._task import Outcome
+from ._task import Outcome, Request
 
 _TOKEN = "own"
 _START = (
@@ -38,11 +38,11 @@ class _Lines:
     def __init__(self, lines: list[Connection], busy: selectors.BaseSelector) -> None:
         self.width, self._idle, self._busy = len(lines), lines, busy
 
-    def submit(self, tag: int, z: Floats, level: int) -> None:
+    def submit(self, tag: int, z: Floats, request: Request) -> None:
         line = self._idle.pop()
         self._busy.register(line, selectors.EVENT_READ, (line, tag))
         with suppress(ConnectionError):  # a dead worker shows when it is collected
-            line.send((z, level))
+            line.send((z, request))
 
     def collect(self, expected_seconds: float) -> tuple[int, Outcome]:
         line, tag = self._busy.select()[0][0].data

@@ -1,10 +1,14 @@
 """The checkpoint's file: an SQLite database with one writer, and a transaction for each piece.
 
-Format 1. Arrays are little-endian; `sample_keys` in `_checkpoint.py` is part of the format.
+Format 2. Arrays are little-endian; `sample_keys` in `_checkpoint.py` is part of the format.
 
     run      one row: the model's dim and levels, and the seed in decimal
     pieces   level, a uint64 key and a float64 value a sample, the seconds taken, and a CRC-32
     probes   by level, the inputs and value of one sample, by which to know the model again
+    slopes   as pieces, but a sample has its value and then its gradient
+    slope_probes   by level, the inputs of one sample in slopes
+
+Format 1 lacks the last two tables. Such a file keeps its format, and its run uses no gradients.
 """
 
 import errno
@@ -22,7 +26,7 @@ import numpy as np
 
 from .._types import Floats
 
-FORMAT = 1
+FORMAT = 2
 _APPLICATION = b"mlsu"
 _SCHEMA = (
     f"PRAGMA application_id = {int.from_bytes(_APPLICATION)}",
@@ -30,6 +34,8 @@ _SCHEMA = (
     "CREATE TABLE run (dim INTEGER, levels INTEGER, seed TEXT)",
     "CREATE TABLE pieces (level INTEGER, keys BLOB, results BLOB, seconds REAL, crc INTEGER)",
     "CREATE TABLE probes (level INTEGER PRIMARY KEY, z BLOB, result REAL)",
+    "CREATE TABLE slopes (level INTEGER, keys BLOB, results BLOB, seconds REAL, crc INTEGER)",
+    "CREATE TABLE slope_probes (level INTEGER PRIMARY KEY, z BLOB)",
 )
 # Seconds. A free choice: flushing more often loses less in a crash, and waits more for the disk.
 _FLUSH_EVERY = 5.0
@@ -75,7 +81,8 @@ class Journal:
                     self._db.execute(statement)
                 self._db.execute("INSERT INTO run VALUES (?, ?, ?)", (*fresh[:2], str(fresh.seed)))
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version != FORMAT:
+            self.has_slopes: bool = version >= 2
+            if not 1 <= version <= FORMAT:
                 raise self.refusal(f"has format {version}, not {FORMAT}; use a later mlsus")
             dim, levels, seed = self._db.execute("SELECT * FROM run").fetchone()
         with self._explained():
@@ -97,7 +104,39 @@ class Journal:
             rows = self._db.execute("SELECT * FROM probes ORDER BY level").fetchall()
         return {level: Probe(np.frombuffer(z, "<f8"), value) for level, z, value in rows}
 
+    def slopes(self) -> Iterator[tuple[int, Piece]]:
+        """Each sound piece with gradients, after the number by which `slope_rows` finds it."""
+        with self._explained():
+            for number, level, keys, rows, seconds, crc in self._db.execute(
+                "SELECT rowid, * FROM slopes"
+            ):
+                if crc == _checksum(level, keys, rows):
+                    arrays = np.frombuffer(keys, "<u8"), np.frombuffer(rows, "<f8")
+                    yield number, Piece(level, *arrays, seconds)
+
+    def slope_rows(self, number: int) -> Floats:
+        with self.lock, self._explained():
+            found = self._db.execute("SELECT results FROM slopes WHERE rowid = ?", (number,))
+            return np.frombuffer(found.fetchone()[0], "<f8")
+
+    def slope_probes(self) -> dict[int, Floats]:
+        with self._explained():
+            rows = self._db.execute("SELECT * FROM slope_probes ORDER BY level").fetchall()
+        return {level: np.frombuffer(z, "<f8") for level, z in rows}
+
+    def set_slope_probe(self, level: int, z: Floats) -> None:
+        with self._explained():
+            stored = level, z.astype("<f8").tobytes()
+            self._db.execute("REPLACE INTO slope_probes VALUES (?, ?)", stored)
+
+    def drop_slopes(self) -> None:
+        with self._explained():
+            self._db.execute("DELETE FROM slopes")
+            self._db.execute("DELETE FROM slope_probes")
+
     def append(self, piece: Piece, probe: Probe | None) -> None:
+        """A piece whose values are rows, each a value and its gradient, goes into `slopes`."""
+        table = "pieces" if piece.values.ndim == 1 else "slopes"
         keys, values = piece.keys.astype("<u8").tobytes(), piece.values.astype("<f8").tobytes()
         row = piece.level, keys, values, piece.seconds, _checksum(piece.level, keys, values)
         with self._explained():
@@ -105,7 +144,7 @@ class Journal:
             if probe is not None:
                 stored = piece.level, probe.z.astype("<f8").tobytes(), probe.value
                 self._db.execute("REPLACE INTO probes VALUES (?, ?, ?)", stored)
-            self._db.execute("INSERT INTO pieces VALUES (?, ?, ?, ?, ?)", row)
+            self._db.execute(f"INSERT INTO {table} VALUES (?, ?, ?, ?, ?)", row)
             if time.monotonic() - self._flushed > _FLUSH_EVERY:
                 self._db.execute("PRAGMA wal_checkpoint")  # onto the disk, against a power cut
                 self._flushed = time.monotonic()

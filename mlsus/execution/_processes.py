@@ -27,7 +27,7 @@ def processes(model: Model, count: int) -> Iterator[Futures]:
     )
     finished = False
     try:
-        yield Futures(lambda z, level, _: pool.submit(solve_kept, _TOKEN, z, level), count)
+        yield Futures(lambda z, request, _: pool.submit(solve_kept, _TOKEN, z, request), count)
         finished = True
     finally:
         pool.shutdown(kill_workers=not finished)

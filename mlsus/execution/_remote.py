@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._types import Floats
 from ..models._model import Model
-from ._task import Solved, solve
+from ._task import Request, Solved, solve
 
 WORKER_DIED = (
     "a worker died while it evaluated the model, which may have crashed or run out of memory; "
@@ -37,20 +37,22 @@ def forget(token: str) -> None:
     _models.pop(token, None)
 
 
-def solve_kept(token: str, z: Floats, level: int, one_thread: bool = False) -> "Solved | Raised":
+def solve_kept(
+    token: str, z: Floats, request: Request, one_thread: bool = False
+) -> "Solved | Raised":
     try:
         with _loading:
             model = _models[token]
             if isinstance(model, bytes):
                 model = _models[token] = pickle.loads(model)
         with blas(token).limit(limits=1) if one_thread else nullcontext():
-            return solve(model, z, level)
+            return solve(model, z, request)
     except BaseException as error:
         return Raised.of(error)
 
 
 def solve_or_ask(
-    token: str, packed: bytes | None, z: Floats, level: int
+    token: str, packed: bytes | None, z: Floats, request: Request
 ) -> "Solved | Raised | None":
     """None asks for the same task again, with the model."""
     if token not in _models:
@@ -59,7 +61,7 @@ def solve_or_ask(
         for old in list(_models)[: 1 - _MOST_MODELS]:
             forget(old)
         keep(token, packed)
-    return solve_kept(token, z, level, one_thread=True)
+    return solve_kept(token, z, request, one_thread=True)
 
 
 @cache

@@ -2,18 +2,25 @@
 
 import time
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from .._types import Floats
 from ..checks import as_values
+from ..models._gradients import as_gradients
 from ..models._model import Model
 from ._ledger import _SHAPE_REMEDY
+
+
+class Request(NamedTuple):
+    level: int
+    with_gradients: bool = False
 
 
 @dataclass(frozen=True)
 class Solved:
     values: Floats
     seconds: float
+    gradients: Floats | None = None
 
 
 Outcome = Solved | BaseException
@@ -26,13 +33,17 @@ class Workers(Protocol):
     def width(self) -> int:
         """How many pieces may be out at once."""
 
-    def submit(self, tag: int, z: Floats, level: int) -> None: ...
+    def submit(self, tag: int, z: Floats, request: Request) -> None: ...
 
     def collect(self, expected_seconds: float) -> tuple[int, Outcome]:
         """Wait for any piece that is out."""
 
 
-def solve(model: Model, z: Floats, level: int) -> Solved:
+def solve(model: Model, z: Floats, request: Request) -> Solved:
     start = time.perf_counter()
-    values = as_values(model.evaluate(z, level), len(z), "model.evaluate", _SHAPE_REMEDY)
+    if request.with_gradients:
+        returned = model.gradient(z, request.level)  # type: ignore[attr-defined]
+        values, gradients = as_gradients(returned, *z.shape)
+        return Solved(values, time.perf_counter() - start, gradients)
+    values = as_values(model.evaluate(z, request.level), len(z), "model.evaluate", _SHAPE_REMEDY)
     return Solved(values, time.perf_counter() - start)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from .._types import Floats
 from ..models._model import Model
-from ._task import Outcome, solve
+from ._task import Outcome, Request, solve
 
 # Seconds. A free choice: briefer work is not worth handing to a thread.
 _BRIEF = 0.01
@@ -24,7 +24,7 @@ T = TypeVar("T")
 class _Piece(NamedTuple):
     tag: int
     z: Floats
-    level: int
+    request: Request
     replies: SimpleQueue[tuple[int, Outcome]]
 
 
@@ -54,8 +54,8 @@ class Threads:
     def width(self) -> int:
         return max(self._count - len(self._busy - {threading.get_ident()}), 1)
 
-    def submit(self, tag: int, z: Floats, level: int) -> None:
-        piece = _Piece(tag, z, level, self._caller.replies)
+    def submit(self, tag: int, z: Floats, request: Request) -> None:
+        piece = _Piece(tag, z, request, self._caller.replies)
         with self._stopping:
             if self._stopped or self.width == 1:
                 self._caller.kept.append(piece)
@@ -113,7 +113,7 @@ class Threads:
         try:
             if self._stopped:
                 raise CancelledError
-            return piece.tag, solve(self._model, piece.z, piece.level)
+            return piece.tag, solve(self._model, piece.z, piece.request)
         except caught as error:
             return piece.tag, error
         finally:

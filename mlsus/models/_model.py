@@ -1,5 +1,6 @@
 """What the estimators ask of a model."""
 
+import inspect
 import math
 import sys
 from collections.abc import Callable, Sequence
@@ -26,6 +27,9 @@ class Model(Protocol):
     Failure is ``G <= 0``. These four members are all that a model needs. It may also have:
 
     - ``error(z, level)``: a bound on ``|G - G_level|``, for each sample or for all.
+    - ``gradient(z, level)``: the ``(n,)`` values of G and their ``(n, dim)`` gradients with
+      respect to `z`. It is None, or missing, where the model cannot give them.
+    - ``exact_gradient``: true if `gradient` need not be checked against differences of G.
     - ``to_physical(z)``: the inputs in the user's units, for failure samples and messages.
     - ``inputs``: an `Inputs`, from which the estimators learn of correlation.
     - ``caveats``: sentences on errors that the levels do not show; each result warns of them.
@@ -80,6 +84,8 @@ class Traits(NamedTuple):
     """The optional members of `Model`, with what stands in for one that is missing."""
 
     error: Callable[[Floats, int], Any] | None = None
+    gradient: Callable[[Floats, int], Any] | None = None
+    exact_gradient: bool = False
     to_physical: Callable[[Floats], Any] | None = None
     inputs: Any = None
     caveats: Sequence[str] = ()
@@ -95,9 +101,29 @@ def traits(model: Model) -> Traits:
     # A user's class may have taken one of these names for a purpose of its own.
     return found._replace(
         error=found.error if callable(found.error) else None,
+        gradient=found.gradient if _is_gradient_of(model, found.gradient) else None,
         caveats=found.caveats if isinstance(found.caveats, tuple | list) else (),
         on_error=found.on_error if found.on_error in ON_ERROR else None,
     )
+
+
+def _is_gradient_of(model: Model, member: Any) -> bool:
+    """A subclass or wrapper with an `evaluate` of its own inherits the gradient of another G."""
+    if not callable(member) or _depth(model, "evaluate") < _depth(model, "gradient"):
+        return False
+    try:
+        inspect.signature(member).bind("z", "level")
+    except TypeError:
+        return False
+    except ValueError:  # compiled code need not tell its signature
+        pass
+    return True
+
+
+def _depth(model: Model, name: str) -> int:
+    """How far up from the object itself a member is defined; `__getattr__` is the farthest."""
+    owners = [getattr(owner, "__dict__", ()) for owner in (model, *type(model).__mro__)]
+    return next((depth for depth, names in enumerate(owners) if name in names), len(owners))
 
 
 def check_model(model: Model) -> None:

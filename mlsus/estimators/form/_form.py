@@ -144,7 +144,7 @@ def _result(run: Run, model: Model, found: _Findings, level: int) -> Result:
         interval=(np.nan, np.nan),
         status=status if found.finished else Status.BUDGET_EXHAUSTED,
         calls=tuple(ledger.calls.tolist()),
-        cost=ledger.price(ledger.calls),
+        cost=ledger.cost,
         failure_samples=np.empty((0, ledger.dim)),
         failed_evaluations=ledger.failed_evaluations,
         level=level if ledger.levels > 1 else None,

@@ -149,7 +149,7 @@ def _result(run: Run, evidence: Evidence, estimate: Estimate | None, level: int)
         interval=interval,
         status=status,
         calls=tuple(ledger.calls.tolist()),
-        cost=ledger.price(ledger.calls),
+        cost=ledger.cost,
         failure_samples=to_physical(ledger.model, failure_z),
         standard_failure_samples=failure_z,
         failed_evaluations=ledger.failed_evaluations,

@@ -214,14 +214,14 @@ def test_a_nan_is_not_kept_once_the_model_is_mended(path):
 
 @pytest.mark.parametrize("kind", ["text", "database", "later", "cut"])
 def test_a_file_that_cannot_serve_is_refused_and_kept(path, kind):
-    cause = {"later": "has format 2", "cut": "is damaged"}.get(kind, "not an mlsus checkpoint")
+    cause = {"later": "has format 3", "cut": "is damaged"}.get(kind, "not an mlsus checkpoint")
     if kind == "text":
         path.write_text("thesis")
     elif kind == "database":
         execute(path, "CREATE TABLE run (a)")
     else:
         run(Counting(), path)
-        execute(path, "PRAGMA user_version = 2" if kind == "later" else "VACUUM")
+        execute(path, "PRAGMA user_version = 3" if kind == "later" else "VACUUM")
         path.write_bytes(path.read_bytes()[: 9000 if kind == "cut" else None])
     before = path.read_bytes()
     with pytest.raises(ValueError, match=cause):
