@@ -10,7 +10,7 @@ from ..mesh._regions import centroids
 from ..simd._blocks import four_from, scratch
 from ..simd._exponential import exp
 from ..simd._jit import kernel
-from ..simd._lanes import LANES, load, splat, store
+from ..simd._lanes import LANES, add_product, load, splat, store
 from ._field import Reference, Sampler
 from ._series import four_sums
 
@@ -46,7 +46,15 @@ class CosineField:
             work = scratch("field", self.waves * (self.waves + 1))
             _sum_series(z, *modes, *tables, *lines, work, out, first)
 
-        return sample
+        by_wave = (np.array(tables[0].T, order="C"), tables[1])
+
+        def transpose(values: np.ndarray, slopes: np.ndarray, first: int, count: int) -> np.ndarray:
+            work = scratch("field", self.waves * (self.waves + len(distinct_x)))
+            out = np.empty((count, self.dim))
+            _sum_series_back(values, slopes, first, *modes, *by_wave, *lines, work, out)
+            return out
+
+        return Sampler(sample, transpose)
 
     def reference(self, mesh: Mesh, cells: np.ndarray) -> Reference:
         i, j, amplitudes = self._modes()
@@ -104,3 +112,57 @@ def _sum_series(
                     store(out, origin + cells[c[k]], sums[k])
         for cell in range(origin, origin + len(cells)):
             store(out, cell, exp(load(out, cell)))
+
+
+@kernel
+def _sum_series_back(
+    values: Any,
+    slopes: Any,
+    first: int,
+    slots: Any,
+    amplitudes: Any,
+    cos_x: Any,
+    cos_y: Any,
+    line_start: Any,
+    cells: Any,
+    y_index: Any,
+    work: Any,
+    out: Any,
+) -> None:
+    """The transpose of `_sum_series`; `cos_x` has a row for each wave."""
+    waves, lines = cos_x.shape
+    partial = waves * waves  # then a run over the lines for each j
+    for block in range(len(slopes)):
+        origin = block * slopes.shape[1] + first
+        for cell in range(origin, origin + len(cells)):
+            store(slopes, cell, load(slopes, cell) * load(values, cell))
+        for line in range(lines):
+            for wave in range(0, waves, 8):  # eight sums hide their latency
+                j = four_from(wave, waves) + four_from(min(wave + 4, waves - 1), waves)
+                a = b = c = d = e = f = g = h = splat(0.0)
+                for cell in range(line_start[line], line_start[line + 1]):
+                    slope = load(slopes, origin + cells[np.uintp(cell)])
+                    y = np.uintp(y_index[np.uintp(cell)])
+                    a = add_product(a, slope, splat(cos_y[y, j[0]]))
+                    b = add_product(b, slope, splat(cos_y[y, j[1]]))
+                    c = add_product(c, slope, splat(cos_y[y, j[2]]))
+                    d = add_product(d, slope, splat(cos_y[y, j[3]]))
+                    e = add_product(e, slope, splat(cos_y[y, j[4]]))
+                    f = add_product(f, slope, splat(cos_y[y, j[5]]))
+                    g = add_product(g, slope, splat(cos_y[y, j[6]]))
+                    h = add_product(h, slope, splat(cos_y[y, j[7]]))
+                sums = (a, b, c, d, e, f, g, h)
+                for k in range(8):
+                    store(work, partial + j[k] * lines + line, sums[k])
+        for along in range(waves):
+            run = partial + along * lines
+            for wave in range(0, waves, 4):
+                i = four_from(wave, waves)
+                four = four_sums(work, (run, run, run, run), cos_x, i)
+                for k in range(4):
+                    store(work, along * waves + i[k], four[k])
+        for lane in range(min(LANES, len(out) - block * LANES)):
+            for mode in range(len(slots)):
+                out[block * LANES + lane, mode] = (
+                    amplitudes[mode] * work[np.uintp(slots[mode]), lane]
+                )

@@ -1,5 +1,6 @@
 """A Gaussian or log-normal field, expanded on the box around its cells."""
 
+import functools
 import math
 import warnings
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from ._expansion import MAX_TERMS, expand
 from ._field import Reference, Sampler
 from ._random_fields import GaussianField, LogNormalField
 from ._series import combine, interpolate, rescale
+from ._transposes import combine_back, interpolate_back, rescale_back
 
 # Of the variance. Free choices: a larger share is truer to the field, and takes more inputs.
 _DEFAULT_SHARE, _LOW_SHARE = 0.95, 0.8
@@ -55,6 +57,7 @@ class ExpandedField:
         table = self._expansion.at(points) if direct else self._expansion.table
         table = np.array(table.reshape(-1, self.dim), order="C")
         stencils = () if direct else self._expansion.stencils(points)
+        by_term = functools.cache(lambda: np.array(table.T, order="C"))
 
         def sample(z: np.ndarray, out: np.ndarray, first: int) -> None:
             work = scratch("field", self.dim)
@@ -66,7 +69,19 @@ class ExpandedField:
                 interpolate(grid, *stencils, out, first)
             rescale(*moments, isinstance(self._stated, LogNormalField), out, first)
 
-        return sample
+        def transpose(values: np.ndarray, slopes: np.ndarray, first: int, count: int) -> np.ndarray:
+            rescale_back(
+                moments[1], isinstance(self._stated, LogNormalField), values, slopes, first
+            )
+            if not direct:
+                grid = scratch("grid", len(slopes) * len(table)).reshape(len(slopes), -1, LANES)
+                interpolate_back(slopes, first, *stencils, grid)
+                slopes, first = grid, 0
+            out = np.empty((count, self.dim))
+            combine_back(slopes, first, by_term(), scratch("field", self.dim), out)
+            return out
+
+        return Sampler(sample, transpose)
 
     def reference(self, mesh: Mesh, cells: np.ndarray) -> Reference:
         points, (shift, scale) = self._points(mesh, cells), self._moments(mesh, cells)

@@ -1,17 +1,30 @@
 """What a model asks of a cell coefficient."""
 
 from collections.abc import Callable
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from skfem import Mesh
 
-Sampler = Callable[[np.ndarray, np.ndarray, int], None]
-"""`sampler(x, out, first)` writes cell c of sample i to `out[i // LANES, first + c, i % LANES]`.
 
-`x` and `out` are contiguous, and the spare lanes of the last block may hold anything. A sample's
-bits must not depend on the other samples, which rules out BLAS.
-"""
+class Sampler(NamedTuple):
+    """A field's map from its inputs to some cells, and the transpose of that map's derivative.
+
+    `sample(x, out, first)` writes cell c of sample i to `out[i // LANES, first + c, i % LANES]`.
+
+    `transpose(values, slopes, first, count)` is the chain rule. `values` is what `sample` wrote,
+    and `slopes`, laid out alike, holds the derivatives of a quantity with respect to those. It
+    returns the `(count, dim)` derivatives with respect to `x`, and may overwrite its own cells of
+    `slopes`.
+
+    All arrays are contiguous, and the spare lanes of the last block may hold anything. A sample's
+    bits must not depend on the other samples, which rules out BLAS.
+    """
+
+    sample: Callable[[np.ndarray, np.ndarray, int], None]
+    transpose: Callable[[np.ndarray, np.ndarray, int, int], np.ndarray]
+
+
 Reference = Callable[[np.ndarray], np.ndarray]
 
 
@@ -23,7 +36,7 @@ class Field(Protocol):
     def dim(self) -> int: ...
 
     def sampler(self, mesh: Mesh, cells: np.ndarray) -> Sampler:
-        """The fast route to the values on some cells."""
+        """The fast route to the values on some cells, and back."""
 
     def reference(self, mesh: Mesh, cells: np.ndarray) -> Reference:
         """The plain route, from one sample's inputs to those values."""

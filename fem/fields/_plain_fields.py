@@ -26,7 +26,7 @@ class Known:
         def sample(x: np.ndarray, out: np.ndarray, first: int) -> None:
             out[:, first : first + len(cells)] = values
 
-        return sample
+        return Sampler(sample, lambda values, slopes, first, count: np.empty((count, 0)))
 
     def reference(self, mesh: Mesh, cells: np.ndarray) -> Reference:
         if callable(self.value):
@@ -45,7 +45,10 @@ class Scalar:
         def sample(x: np.ndarray, out: np.ndarray, first: int) -> None:
             out[:, first : first + len(cells)] = np.resize(x, (len(out), 1, LANES))
 
-        return sample
+        def transpose(values: np.ndarray, slopes: np.ndarray, first: int, count: int) -> np.ndarray:
+            return slopes[:, first : first + len(cells)].sum(axis=1).reshape(-1, 1)[:count]
+
+        return Sampler(sample, transpose)
 
     def reference(self, mesh: Mesh, cells: np.ndarray) -> Reference:
         return lambda x: np.full(len(cells), x[0])
@@ -68,10 +71,17 @@ class Zones:
             out[:, first : first + len(cells)] = 0.0
             for sampler, own, at in parts:
                 values = vectors(len(out), len(at))
-                sampler(as_kernel_input(x[:, own]), values, 0)
+                sampler.sample(as_kernel_input(x[:, own]), values, 0)
                 out[:, first + at] = values
 
-        return sample
+        def transpose(values: np.ndarray, slopes: np.ndarray, first: int, count: int) -> np.ndarray:
+            shares = (
+                sampler.transpose(values.take(first + at, 1), slopes.take(first + at, 1), 0, count)
+                for sampler, _, at in parts
+            )
+            return np.hstack([np.empty((count, 0)), *shares])
+
+        return Sampler(sample, transpose)
 
     def reference(self, mesh: Mesh, cells: np.ndarray) -> Reference:
         parts = [(p.reference(mesh, cells[at]), own, at) for p, own, at in self._split(mesh, cells)]

@@ -53,7 +53,7 @@ class Level(ABC):
         out = scratch("coefficients", blocks * self._rows).reshape(blocks, self._rows, LANES)
         out[:, self._one] = 1.0
         for index, (sampler, own) in enumerate(self._samplers):
-            sampler(as_kernel_input(x[:, own]), out, index * self._cells)
+            sampler.sample(as_kernel_input(x[:, own]), out, index * self._cells)
         for index in self._positive:
             least = out[:, index * self._cells : (index + 1) * self._cells].min(axis=1)
             out[:, self._one][least <= 0] = np.nan
