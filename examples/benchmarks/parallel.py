@@ -129,7 +129,7 @@ def sleep(folder):
 def tasks(folder, count=1000):
     from distributed import Client, LocalCluster
 
-    from mlsus.execution._workers import start_workers
+    from mlsus.execution.workers._workers import start_workers
 
     model, z = mlsus.LimitState(lambda x: x[0], 255, vectorized=False), np.zeros((1, 255))
     local = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")

@@ -9,7 +9,7 @@ from .._types import Floats, Ints
 from ..models._model import Model, traits
 from ._pace import Pace, own_block
 from ._task import Request, Solved, Workers, solve
-from ._threads import Threads
+from .workers._threads import Threads
 
 if TYPE_CHECKING:
     from ._checkpoint import Checkpoint

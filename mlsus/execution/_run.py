@@ -12,8 +12,8 @@ from ._ledger import Ledger
 from ._options import DEFAULT_MAX_CALLS, RunOptions
 from ._progress import Progress, show_progress
 from ._random import random_numbers
-from ._workers import count_workers
 from ._wrap import wrapped
+from .workers._workers import count_workers
 
 
 @dataclass(frozen=True)

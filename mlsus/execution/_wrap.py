@@ -8,8 +8,8 @@ import numpy as np
 from ..models._model import Model
 from ._dispatch import Dispatched
 from ._options import RunOptions
-from ._threads import Threads
-from ._workers import count_workers, start_workers
+from .workers._threads import Threads
+from .workers._workers import count_workers, start_workers
 
 
 @contextmanager

@@ -66,12 +66,12 @@ def test_errors_arrive_as_they_would_serially(client):
 
 
 def test_a_cluster_that_lacks_mlsus_is_told_to_install_it(client):
-    client.run(lambda: sys.modules.update({"mlsus.execution._dask": None}))
+    client.run(lambda: sys.modules.update({"mlsus.execution.workers._dask": None}))
     try:
         with pytest.raises(ValueError, match=r"cannot import mlsus.*install"):
             run(mlsus.problems.linear(), executor=client)
     finally:
-        client.run(lambda: sys.modules.pop("mlsus.execution._dask"))
+        client.run(lambda: sys.modules.pop("mlsus.execution.workers._dask"))
 
 
 def test_a_killed_worker_changes_nothing(client, tmp_path):

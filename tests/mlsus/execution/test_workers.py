@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import fem
 import mlsus
 from mlsus.execution._options import RunOptions
-from mlsus.execution._remote import Raised
 from mlsus.execution._wrap import wrapped
+from mlsus.execution.workers._remote import Raised
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlsus.AccuracyWarning")
 
@@ -34,7 +34,7 @@ def pool():
 
 @pytest.fixture(params=[True, False] if sys.platform == "linux" else [False])
 def forked_or_fresh(request, monkeypatch):
-    monkeypatch.setattr("mlsus.execution._workers._CAN_FORK", request.param)
+    monkeypatch.setattr("mlsus.execution.workers._workers._CAN_FORK", request.param)
 
 
 def test_a_lambda_on_blas_gives_the_same_bits_everywhere(pool, tmp_path):

@@ -11,9 +11,9 @@ from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
-from .._types import Floats
-from ..models._model import Model
-from ._task import Outcome, Request, solve
+from ..._types import Floats
+from ...models._model import Model
+from .._task import Outcome, Request, solve
 
 # Seconds. A free choice: briefer work is not worth handing to a thread.
 _BRIEF = 0.01

@@ -10,11 +10,11 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from .._types import Floats
-from ..models._model import Model
+from ..._types import Floats
+from ...models._model import Model
+from .._task import Outcome, Request, solve
 from ._packing import pack
 from ._remote import WORKER_DIED, Raised, solve_or_ask
-from ._task import Outcome, Request, solve
 
 
 class Futures:

@@ -7,7 +7,7 @@ from typing import Any
 
 import cloudpickle
 
-from ..models._model import Model
+from ...models._model import Model
 
 
 class _Pickler(cloudpickle.Pickler):

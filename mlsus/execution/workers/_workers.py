@@ -5,8 +5,8 @@ from concurrent.futures import Executor
 from contextlib import AbstractContextManager
 from typing import Any
 
-from ..models._model import Model, traits
-from ._task import Workers
+from ...models._model import Model, traits
+from .._task import Workers
 from ._threads import threads
 
 _CAN_FORK = sys.platform == "linux"

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from loky import ProcessPoolExecutor
 
-from ..models._model import Model
+from ...models._model import Model
 from ._executors import Futures
 from ._packing import pack
 from ._remote import ONE_THREAD, keep, solve_kept

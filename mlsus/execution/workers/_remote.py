@@ -11,9 +11,9 @@ from typing import Any
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from .._types import Floats
-from ..models._model import Model
-from ._task import Request, Solved, solve
+from ..._types import Floats
+from ...models._model import Model
+from .._task import Request, Solved, solve
 
 WORKER_DIED = (
     "a worker died while it evaluated the model, which may have crashed or run out of memory; "

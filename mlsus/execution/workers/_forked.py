@@ -17,11 +17,11 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._types import Floats
-from ..models._model import Model
+from ..._types import Floats
+from ...models._model import Model
+from .._task import Outcome, Request
 from ._packing import pack
 from ._remote import ONE_THREAD, WORKER_DIED, Raised, keep, solve_kept
-from ._task import Outcome, Request
 
 _TOKEN = "own"
 _START = (

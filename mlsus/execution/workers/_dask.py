@@ -10,11 +10,11 @@ from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin, get_worker
 
-from ..models._model import Model
+from ...models._model import Model
+from .._task import Request
 from ._executors import Futures, caused
 from ._packing import pack
 from ._remote import WORKER_DIED, forget, keep, solve_kept
-from ._task import Request
 
 # Seconds. Free choices: each count asks the scheduler, and workers may be slow to come back.
 _RECOUNT, _PATIENCE = 1.0, 30.0
