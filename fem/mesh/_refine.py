@@ -14,6 +14,7 @@ from skfem.generic_utils import OrientedBoundary
 from mlsus.checks import whole_number
 
 from ._lookup import locate
+from ._notes import notes_on, with_notes
 
 MAX_CELLS = 20_000_000  # a free choice, to refuse a mistaken size before it fills the memory
 
@@ -64,7 +65,7 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
             f"{MAX_CELLS:,}; refine fewer times"
         )
     for _ in range(times):
-        mesh = _refine_once(mesh)
+        mesh = with_notes(_refine_once(mesh), notes_on(mesh))
     return mesh
 
 

@@ -15,9 +15,11 @@ from mlsus import ModelError, Result
 from .._checks import finite
 from ..equations._problem import Problem
 from ..mesh._hierarchy import MeshHierarchy, simplices
+from ..mesh._notes import notes_on
 from ..quantities._solution import Solution, save_solutions
 from ..solvers._level import Level
 from ..solvers._times import field_time
+from ._caveats import field_caveats
 from ._failure import failure_inputs
 
 # Unknowns, unless a level is asked for. A free choice: a finer picture takes longer.
@@ -32,6 +34,7 @@ class MeshModel(ABC):
     """
 
     _problem: Problem
+    _mesh_caveats: tuple[str, ...] = ()
     spares_inputs = True  # `evaluate` never writes into z, so a checkpoint needs no copy
 
     def __init__(
@@ -43,6 +46,7 @@ class MeshModel(ABC):
             raise ValueError("give one threshold of failure: either above= or below=")
         self._above = below is None
         self._threshold = finite("above", above) if self._above else finite("below", below)
+        self._mesh_caveats = notes_on(mesh)
         self.levels, mesh = int(levels), simplices(mesh)
         if not isinstance(element, Element) or element.refdom is not mesh.refdom:
             example = "ElementTriP1()" if mesh.dim() == 2 else "ElementTetP1()"
@@ -75,9 +79,10 @@ class MeshModel(ABC):
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        """What a sampling result warns of: the estimators take a lone level for exact."""
+        """Errors that the levels do not show, of which every result warns."""
         lone = "With one level the error bar leaves out the mesh's error; raise `levels`."
-        return (lone,) if self.levels == 1 else ()
+        stated = field_caveats(self._problem.coefficients.fields.values())
+        return (lone,) * (self.levels == 1) + self._mesh_caveats + stated
 
     @property
     def dim(self) -> int:

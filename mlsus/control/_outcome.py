@@ -8,10 +8,11 @@ from .._errors import warn
 from .._types import Floats
 from ..execution._run import Run
 from ..models._inputs import score_factor
-from ..models._model import Model, to_physical, traits
+from ..models._model import Model, to_physical
 from ..results._record import Audit, Stage, Status
 from ..results._result import Result
 from ..sampling._pool import NORMAL_95, Pool, StageTotals
+from ._caveats import caveats
 from ._error_budget import relative_bias
 
 # With no event in n independent trials, the rate is below this over n, with 97.5% confidence.
@@ -50,15 +51,11 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         audit=outcome.audit,
         _curve=pool.curve() if pool else None,
     )
-    return with_warnings(
-        result, [_shortfall(run, result, outcome.distrusted), *traits(ledger.model).caveats]
-    )
+    return with_warnings(result, [_shortfall(run, result, outcome.distrusted), *caveats(run)])
 
 
 def with_warnings(result: Result, messages: list[str | None]) -> Result:
-    """Warn of each message and of many failed evaluations, and keep the words in the result."""
-    if result.failed_evaluations > sum(result.calls) / 2:
-        messages = [*messages, "Most evaluations failed; run with on_error='raise' to see why."]
+    """Warn of each message, and keep the words in the result."""
     kept = tuple(message for message in messages if message)
     for message in kept:
         warn(message)

@@ -17,7 +17,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._types import Floats
-from ..models._model import FAILED, FAILED_VALUES, Model, traits
+from ..models._model import FAILED, FAILED_VALUES, RAISED, Model, traits
 from ._journal import Header, Journal, Piece, Probe, open_journal
 from ._pace import SLOW
 from ._task import Request, Solved, Workers
@@ -58,7 +58,7 @@ class Checkpoint:
         self._writer = writer
         self._writing: deque[Future[None]] = deque()
         self._settling = threading.Lock()
-        self._journal, self.path, self.seed = journal, journal.path, header.seed
+        self._journal, self.path, self._seed = journal, journal.path, header.seed
         self._probes = journal.probes()
         self._timings: list[tuple[Request, int, float]] = []
         keys, values = ([bytearray() for _ in range(header.levels)] for _ in range(2))
@@ -76,6 +76,12 @@ class Checkpoint:
             self._slopes[level] |= {key: (number, row) for row, key in enumerate(known.tolist())}
             self._slope_values[level] += rows[:: header.dim + 1].tolist()
             self._timings.append((Request(level, with_gradients=True), len(known), seconds))
+
+    def seed_or(self, seed: int) -> int:
+        """The stored seed; a file that has none yet takes this one."""
+        if self._seed is None:
+            self._journal.keep_seed(seed)
+        return seed if self._seed is None else self._seed
 
     def timings(self) -> list[tuple[Request, int, float]]:
         """The request, samples and seconds of each stored piece."""
@@ -126,14 +132,16 @@ class Checkpoint:
         if solved.gradients is not None:
             results = np.column_stack([values, solved.gradients])
             bad |= (np.abs(values) < FAILED) & ~np.isfinite(solved.gradients).all(axis=1)
-        if bad.any():  # the run ends on these, and the user mends them
+        if not self._probes:  # the function may raise on everything, for want of vectorized=False
+            bad |= np.abs(values) == RAISED
+        if bad.any():  # these are solved again, or the run ends on them and the user mends them
             keys, z, values, results = keys[~bad], z[~bad], values[~bad], results[~bad]
             if len(keys) == 0:
                 return
         # The sample nearest to G = 0 is where a change of model matters most.
         nearest, probe = int(np.abs(values).argmin()), None
         with self._journal.lock:
-            to_beat = abs(self._probes[level].value) if level in self._probes else FAILED
+            to_beat = abs(self._probes[level].value) if level in self._probes else RAISED
             if abs(values[nearest]) < to_beat:
                 probe = self._probes[level] = Probe(z[nearest].copy(), float(values[nearest]))
             step = len(keys) if results.ndim == 1 else max(_MOST_NUMBERS // results.shape[1], 1)
@@ -151,7 +159,7 @@ class Checkpoint:
         for level, probe in self._probes.items():
             value = float(self._solve_again(workers, probe.z, Request(level)).values[0])
             sizes = np.abs(np.r_[self._stored[level][1], self._slope_values[level], probe.value])
-            allowed = _DRIFT * np.quantile(sizes[sizes < FAILED], 0.25)
+            allowed = _DRIFT * np.quantile(sizes[sizes < RAISED], 0.25)
             # Swapping failure and safety hardly moves a value that is so near to 0.
             mirrored = abs(value + probe.value) < 1e-3 * abs(probe.value)
             if mirrored or not abs(value - probe.value) <= allowed:
@@ -183,8 +191,9 @@ class Checkpoint:
 
     def _verify_on_error(self, on_error: str | None) -> None:
         for meaning, mark in FAILED_VALUES.items():
+            marks = mark, np.copysign(RAISED, mark)
             held = [*(values for _, values in self._stored), *self._slope_values]
-            if on_error not in (None, meaning) and any(mark in values for values in held):
+            if on_error not in (None, meaning) and any(m in v for v in held for m in marks):
                 raise self._journal.refusal(
                     f"belongs to a different model: it holds evaluations that failed under "
                     f"on_error={meaning!r}, not {on_error!r}; {_REMEDY}"
@@ -199,17 +208,17 @@ def _by_key(keys: bytearray, values: bytearray) -> tuple[np.ndarray, Floats]:
 
 @contextmanager
 def open_checkpoint(
-    path: str | os.PathLike[str], model: Model, seed: int, seed_was_given: bool
+    path: str | os.PathLike[str], model: Model, seed: int | None
 ) -> Iterator[Checkpoint]:
     with open_journal(path) as journal:
-        wanted = Header(int(model.dim), int(model.levels), seed)
+        wanted = Header(int(model.dim), int(model.levels), None)
         found = journal.begin(wanted)
         if found[:2] != wanted[:2]:
             raise journal.refusal(
                 f"belongs to a different model, with {found.dim} input(s) and {found.levels} "
                 f"level(s), not {wanted.dim} and {wanted.levels}; {_REMEDY}"
             )
-        if seed_was_given and found.seed != seed:
+        if seed is not None and found.seed not in (None, seed):
             raise journal.refusal(
                 f"belongs to a run with seed {found.seed}, not {seed}; "
                 "use that seed or none to carry on, or name another file"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._types import Floats, Ints
-from ..models._model import Model, traits
+from ..models._model import Model, single_pass, traits
 from ._pace import Pace, own_block
 from ._task import Request, Solved, Workers, solve
 from .workers._threads import Threads
@@ -28,6 +28,7 @@ class Dispatched:
         offered = traits(model).gradient is not None
         stored = checkpoint is None or checkpoint.keeps_gradients
         self.gradient = self._with_gradients if offered and stored else None
+        self._evaluate = single_pass(model) or model.evaluate
         block = own_block(model)
         requests = [
             Request(level, slope) for level in range(self.levels) for slope in (False, True)
@@ -42,6 +43,11 @@ class Dispatched:
 
     def cost(self, level: int) -> float:
         return self._model.cost(level)
+
+    @property
+    def evaluate_once(self) -> Callable[[Floats, int], Floats] | None:
+        """Every piece goes to the model's own, if it has one."""
+        return self.evaluate if single_pass(self._model) else None
 
     def start(self, job: Callable[[], Any]) -> Callable[[], Any]:
         """Only threads serve several callers; elsewhere a job runs when its result is wanted."""
@@ -60,7 +66,7 @@ class Dispatched:
         if self._workers is not None:
             return self._share_out(self._workers, z, request, ends)
         if len(ends) == 1 and not request.with_gradients:
-            return self._model.evaluate(z, request.level), None
+            return self._evaluate(z, request.level), None
         parts = [solve(self._model, part, request) for part in np.split(z, ends[:-1])]
         slopes = [part.gradients for part in parts if part.gradients is not None]
         values = np.concatenate([part.values for part in parts])

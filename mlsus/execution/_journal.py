@@ -5,6 +5,9 @@ Format 2. Arrays are little-endian; `sample_keys` in `_checkpoint.py` is part of
     run      one row: the model's dim and levels, and the seed in decimal
     pieces   level, a uint64 key and a float64 value a sample, the seconds taken, and a CRC-32
     probes   by level, the inputs and value of one sample, by which to know the model again
+
+Among the values, `FAILED` and `RAISED` of `models/_model.py` stand for failed evaluations. The
+seed is empty while only FORM, which takes none, has used the file.
     slopes   as pieces, but a sample has its value and then its gradient
     slope_probes   by level, the inputs of one sample in slopes
 
@@ -49,7 +52,7 @@ _open_files: dict[Path, "Journal"] = {}
 class Header(NamedTuple):
     dim: int
     levels: int
-    seed: int
+    seed: int | None
 
 
 class Piece(NamedTuple):
@@ -79,7 +82,7 @@ class Journal:
             if self._db.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,):
                 for statement in _SCHEMA:
                     self._db.execute(statement)
-                self._db.execute("INSERT INTO run VALUES (?, ?, ?)", (*fresh[:2], str(fresh.seed)))
+                self._db.execute("INSERT INTO run VALUES (?, ?, '')", fresh[:2])
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
             self.has_slopes: bool = version >= 2
             if not 1 <= version <= FORMAT:
@@ -89,7 +92,11 @@ class Journal:
             # A commit is then one append, which a kill cannot tear, and needs no wait for the disk.
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = NORMAL")
-        return Header(dim, levels, int(seed))
+        return Header(dim, levels, int(seed) if seed else None)
+
+    def keep_seed(self, seed: int) -> None:
+        with self._explained():
+            self._db.execute("UPDATE run SET seed = ?", (str(seed),))
 
     def pieces(self) -> Iterator[Piece]:
         """A piece that fails its checksum is left out, and so solved again."""

@@ -10,14 +10,19 @@ from .._errors import ModelError
 from .._types import Floats, Ints, Mask
 from ..checks import as_values
 from ..models._gradients import as_gradients, check_gradient
-from ..models._model import FAILED, Model, show_input, to_physical, traits
+from ..models._isolation import BatchError, isolate
+from ..models._model import FAILED, RAISED, Model, show_input, to_physical, traits
 
 _SHAPE_REMEDY = "wrap a function of one sample as mlsus.LimitState(g, inputs, vectorized=False)"
 GRADIENT_PRICE = 2  # of a value with its gradient, in solves: an adjoint costs at most one more
 
+# What a solver raises on an input that it cannot take, as against a fault of a worker or a file.
+_UNSOLVABLE = (ModelError, ArithmeticError, np.linalg.LinAlgError)
+_Evaluate = Callable[[Floats, int], Floats]
+
 
 class OutOfCalls(Exception):
-    """The next batch would pass `max_calls`; none of it was evaluated."""
+    """The next batch would pass `max_calls`, so it has no values."""
 
 
 class Ledger:
@@ -32,7 +37,10 @@ class Ledger:
         self.has_bounds, self.has_gradients = self._error is not None, self._gradient is not None
         self._trusts_gradients = known.exact_gradient is True
         self.remaining = max_calls
+        self._once = known.evaluate_once
+        self._refuse_scalar_only = known.refuse_scalar_only  # until a batch has worked
         self.failed_evaluations = 0
+        self.repeats = 0  # of the calls, those that tried a sample again after an exception
         self._calls = np.zeros(self.levels, dtype=np.intp)
         self._gradient_calls = self._calls.copy()  # those among them that gave a gradient
         self._on_solve = on_solve  # told how many evaluations were just made
@@ -62,12 +70,14 @@ class Ledger:
         part = copy(self)
         part.remaining, part.failed_evaluations, part._calls = calls, 0, 0 * self._calls
         part._gradient_calls = 0 * self._calls
+        part.repeats = 0
         self.remaining -= calls
         return part
 
     def take_back(self, part: "Ledger") -> None:
         self.remaining += part.remaining
         self.failed_evaluations += part.failed_evaluations
+        self.repeats += part.repeats
         self._calls += part._calls
         self._gradient_calls += part._gradient_calls
 
@@ -81,9 +91,11 @@ class Ledger:
             raise OutOfCalls
         if len(rows) == 0:
             return np.empty(0)
-        returned = self.model.evaluate(z.take(rows, axis=0), level)
-        values = as_values(returned, len(rows), "model.evaluate", _SHAPE_REMEDY)
-        return self._book(values, z, rows, level)
+        if self._once is None:
+            values = self._call(self.model.evaluate, z, rows, level)
+        else:
+            values = self._isolating(self._once, z, rows, level)
+        return self._checked(values, z, rows, level)
 
     def gradient(self, z: Floats, level: int) -> tuple[Floats, Floats]:
         """G and its gradient for each row: one call a row, at `GRADIENT_PRICE` times the cost.
@@ -98,9 +110,10 @@ class Ledger:
         if len(z) == 0:
             return np.empty(0), np.empty((0, self.dim))
         rows, before = np.arange(len(z)), int(self._gradient_calls[level])
-        values, gradients = as_gradients(self._gradient(z.copy(), level), *z.shape)
+        self._book(len(z), level)
         self._gradient_calls[level] += len(z)
-        values = self._book(values, z, rows, level)
+        values, gradients = as_gradients(self._gradient(z.copy(), level), *z.shape)
+        values = self._checked(values, z, rows, level)
         gradients[np.isinf(values)] = 0.0
         if not np.isfinite(gradients).all():
             x = to_physical(self.model, z[~np.isfinite(gradients).all(axis=1)][:1])[0]
@@ -118,11 +131,7 @@ class Ledger:
         if not self._trusts_gradients and np.isfinite(value):
             check_gradient(self.model, lambda at: self.attempt(at, level), z, value, gradient)
 
-    def _book(self, values: Floats, z: Floats, rows: Ints, level: int) -> Floats:
-        self._calls[level] += len(rows)
-        self.remaining -= len(rows)
-        if self._on_solve is not None:
-            self._on_solve(len(rows))
+    def _checked(self, values: Floats, z: Floats, rows: Ints, level: int) -> Floats:
         if not np.abs(values).max() < FAILED:
             self._refuse(np.isnan(values), "model.evaluate returned NaN", z, rows, level)
             failed = np.abs(values) == FAILED
@@ -132,14 +141,15 @@ class Ledger:
 
     def attempt(self, z: Floats, level: int) -> Floats | ModelError:
         """For a search that can step back: the model's error is returned, and its calls booked."""
-        remaining = self.remaining
         try:
             return self.evaluate(z, level)
-        except ModelError as error:
-            self._calls[level] += len(z) - (remaining - self.remaining)
-            self.remaining = remaining - len(z)
+        except _UNSOLVABLE as error:
             self.failed_evaluations += 1
-            return error
+            if isinstance(error, ModelError):
+                return error
+            explained = ModelError(f"model.evaluate raised {error!r}")
+            explained.__cause__ = error
+            return explained
 
     def bounds(self, z: Floats, level: int, rows: Ints) -> Floats:
         """The model's own error bounds, which are not counted as evaluations."""
@@ -150,6 +160,48 @@ class Ledger:
         if not (bounds >= 0).all():
             raise ModelError(f"error(z, {level}) must not be negative or NaN: {bounds.min()}")
         return bounds
+
+    def _book(self, calls: int, level: int) -> None:
+        if calls > self.remaining:
+            raise OutOfCalls
+        self._calls[level] += calls
+        self.remaining -= calls
+        if self._on_solve is not None:
+            self._on_solve(calls)
+
+    def _call(self, evaluate: _Evaluate, z: Floats, rows: Ints, level: int) -> Floats:
+        self._book(len(rows), level)  # first, since a call that raises was made all the same
+        returned = evaluate(z.take(rows, axis=0), level)
+        return as_values(returned, len(rows), "model.evaluate", _SHAPE_REMEDY)
+
+    def _isolating(self, evaluate: _Evaluate, z: Floats, rows: Ints, level: int) -> Floats:
+        """Samples that are tried again after an exception are paid for again."""
+        errors: list[BatchError] = []
+
+        def once(part: Ints) -> Floats:
+            try:
+                values = self._call(evaluate, z, part, level)
+            except BatchError as error:
+                errors.append(error)
+                raise
+            if self._refuse_scalar_only and (np.abs(values) < RAISED).all():
+                self._refuse_scalar_only = None
+            return values
+
+        def alone(row: Ints) -> None:
+            if self._refuse_scalar_only and self.remaining:
+                self._book(1, level)
+                self._refuse_scalar_only(z[row], level)
+
+        expected = self.remaining - len(rows)
+        try:
+            return isolate(once, rows, alone)
+        except OutOfCalls:
+            if errors:  # the exception is the news, though the budget ends before its sample
+                raise errors[-1] from errors[-1].__cause__
+            raise
+        finally:
+            self.repeats += expected - self.remaining
 
     def _refuse(self, bad: Mask, what: str, z: Floats, rows: Ints, level: int) -> None:
         if bad.any():

@@ -21,6 +21,7 @@ class RunOptions:
     executor: Any = None
     checkpoint: str | os.PathLike[str] | None = None
     progress: bool | None = None
+    seed_is_fixed: bool = False  # by the method and not the user, so no checkpoint holds it
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

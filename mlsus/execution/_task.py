@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 from .._types import Floats
 from ..checks import as_values
 from ..models._gradients import as_gradients
-from ..models._model import Model
+from ..models._model import Model, single_pass
 from ._ledger import _SHAPE_REMEDY
 
 
@@ -45,5 +45,6 @@ def solve(model: Model, z: Floats, request: Request) -> Solved:
         returned = model.gradient(z, request.level)  # type: ignore[attr-defined]
         values, gradients = as_gradients(returned, *z.shape)
         return Solved(values, time.perf_counter() - start, gradients)
-    values = as_values(model.evaluate(z, request.level), len(z), "model.evaluate", _SHAPE_REMEDY)
+    evaluate = single_pass(model) or model.evaluate
+    values = as_values(evaluate(z, request.level), len(z), "model.evaluate", _SHAPE_REMEDY)
     return Solved(values, time.perf_counter() - start)

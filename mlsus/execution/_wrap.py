@@ -26,10 +26,10 @@ def wrapped(model: Model, options: RunOptions) -> Iterator[tuple[Dispatched, int
             if workers is not None and path is not None:
                 from ._checkpoint import open_checkpoint
 
-                opened = open_checkpoint(path, model, chosen, seed_was_given=seed is not None)
+                opened = open_checkpoint(path, model, None if options.seed_is_fixed else seed)
                 checkpoint = stack.enter_context(opened)
                 checkpoint.verify(model, workers)
-                chosen = checkpoint.seed
+                chosen = chosen if options.seed_is_fixed else checkpoint.seed_or(chosen)
             if isinstance(workers, Threads):
                 # Jobs end before the checkpoint closes, but Ctrl-C waits for no solve.
                 stack.push(lambda kind, *_: workers.stop(wait=kind is not KeyboardInterrupt))

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
-from .._types import Floats
+from .._types import Floats, Ints
 from ..checks import ON_ERROR, as_values, batch, flag, one_of, whole_number
 from ._inputs import Inputs, as_inputs
-from ._model import FAILED_VALUES, MAX_LEVELS, show_input
+from ._isolation import BatchError, isolate
+from ._model import FAILED_VALUES, MAX_LEVELS, RAISED, show_input
 
 _SCALAR_REMEDY = "if it takes one sample at a time, pass vectorized=False"
 _ON_ERROR_REMEDY = "pass on_error='failure' or on_error='safe' to count such samples as either"
@@ -114,14 +115,43 @@ class Hierarchy:
             array([5.])
         """
         z, level = batch(z, self.dim), self._checked(level)
-        values = np.concatenate([np.empty(0), *(self._values(p, level) for p in self._parts(z))])
-        failed = np.isnan(values)
-        if failed.any():
-            if self._on_error == "raise":
-                where = self._place(z[failed.argmax()], level)
-                raise ModelError(f"g returned NaN {where}; mend g, or {_ON_ERROR_REMEDY}")
-            values[failed] = FAILED_VALUES[self._on_error]
-        return values
+        if len(z) == 0:
+            return np.empty(0)
+
+        def once(rows: Ints) -> Floats:
+            return self.evaluate_once(z if len(rows) == len(z) else z[rows], level)
+
+        return isolate(once, np.arange(len(z)), lambda row: self.refuse_scalar_only(z[row], level))
+
+    def evaluate_once(self, z: Floats, level: int) -> Floats:
+        """For the estimators: `g` sees no sample twice, and a batch that raised is left NaN.
+
+        Args:
+            z: Standard normals, ``(n, dim)``.
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            An ``(n,)`` array.
+
+        Example:
+            >>> model = mlsus.LimitState(lambda x: 1 / 0, 1, on_error="safe")
+            >>> model.evaluate_once(np.zeros((2, 1)), 0)
+            array([nan, nan])
+        """
+        return np.concatenate([self._values(part, level) for part in self._parts(z)])
+
+    def refuse_scalar_only(self, z: Floats, level: int) -> None:
+        """For the estimators: give `g` a sample that raised once more, this time as a vector.
+
+        Args:
+            z: The sample, ``(1, dim)``.
+            level: From 0 to ``levels - 1``.
+
+        Example:
+            >>> mlsus.LimitState(lambda x: 3 - x[:, 0], 1).refuse_scalar_only(np.zeros((1, 1)), 0)
+        """
+        if self._takes_one_sample(z, level):
+            raise ModelError(f"g raised on a batch, but not on its sample; {_SCALAR_REMEDY}")
 
     def _checked(self, level: int) -> int:
         return whole_number("level", level, 0, self.levels - 1)
@@ -146,23 +176,28 @@ class Hierarchy:
         except MemoryError:
             raise
         except Exception as error:
-            return self._isolate(z, level, error)
+            return self._after_exception(z, level, error)
         remedy = _SCALAR_REMEDY if self._vectorized else "with vectorized=False, that is one number"
-        return as_values(returned, len(z), "g", remedy)
+        values = as_values(returned, len(z), "g", remedy)
+        failed = np.isnan(values)
+        if failed.any():
+            if self._on_error == "raise":
+                where = self._place(z[failed.argmax()], level)
+                raise ModelError(f"g returned NaN {where}; mend g, or {_ON_ERROR_REMEDY}")
+            values[failed] = FAILED_VALUES[self._on_error]
+        return values
 
-    def _isolate(self, z: Floats, level: int, error: Exception) -> Floats:
-        """Halve a batch that raised, until the samples at fault stand alone."""
-        if len(z) > 1:
-            halves = (part for half in np.array_split(z, 2) for part in self._parts(half))
-            return np.concatenate([self._values(part, level) for part in halves])
-        if self._vectorized and self._takes_one_sample(z, level):
-            raise ModelError(f"g raised {error!r} on a batch; {_SCALAR_REMEDY}") from error
+    def _after_exception(self, z: Floats, level: int, error: Exception) -> Floats:
         if self._on_error != "raise":
-            return np.array([np.nan])
-        scalar = f"; {_SCALAR_REMEDY}" if self._vectorized else ""
-        raise ModelError(
-            f"g raised {error!r} {self._place(z[0], level)}; mend g, or {_ON_ERROR_REMEDY}{scalar}"
-        ) from error
+            failed = FAILED_VALUES[self._on_error]
+            if len(z) > 1:
+                return np.full(len(z), np.nan)
+            return np.array([np.copysign(RAISED, failed) if self._vectorized else failed])
+        where = self._place(z[0], level) if len(z) == 1 else f"on a batch of {len(z):,} samples"
+        message = f"g raised {error!r} {where}; mend g, or {_ON_ERROR_REMEDY}"
+        if self._vectorized:
+            raise BatchError(f"{message}; {_SCALAR_REMEDY}") from error
+        raise ModelError(message) from error
 
     def _takes_one_sample(self, z: Floats, level: int) -> bool:
         try:

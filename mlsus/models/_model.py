@@ -18,6 +18,7 @@ MAX_LEVELS = 64
 # checkpoints, which all pass on numbers alone.
 FAILED = sys.float_info.max
 FAILED_VALUES = {"failure": -FAILED, "safe": FAILED}
+RAISED = math.nextafter(FAILED, 0)  # the same, for a sample that would spoil any batch it is in
 
 
 @runtime_checkable
@@ -38,6 +39,9 @@ class Model(Protocol):
     - ``samples_at_once``: how many samples it solves together, if no value depends on the batch
       around it. Workers then get pieces of whole multiples.
     - ``spares_inputs``: true if `evaluate` never writes into `z`, which saves a copy.
+    - ``evaluate_once(z, level)``: for a model whose `evaluate` tries samples again after an
+      exception. It tries none twice, so that the run can count the repeats; `Hierarchy` has one.
+    - ``refuse_scalar_only(z, level)``: raises if one sample that raised does so only as a batch.
 
     Example:
         >>> class Margin:
@@ -93,6 +97,8 @@ class Traits(NamedTuple):
     releases_gil: bool = False
     samples_at_once: int | None = None
     spares_inputs: bool = False
+    evaluate_once: Callable[[Floats, int], Floats] | None = None
+    refuse_scalar_only: Callable[[Floats, int], None] | None = None
 
 
 def traits(model: Model) -> Traits:
@@ -104,7 +110,14 @@ def traits(model: Model) -> Traits:
         gradient=found.gradient if _is_gradient_of(model, found.gradient) else None,
         caveats=found.caveats if isinstance(found.caveats, tuple | list) else (),
         on_error=found.on_error if found.on_error in ON_ERROR else None,
+        evaluate_once=single_pass(model),
     )
+
+
+def single_pass(model: Model) -> Callable[[Floats, int], Floats] | None:
+    """`evaluate_once`, unless that would bypass the `evaluate` of a subclass or a wrapper."""
+    once = getattr(model, "evaluate_once", None)
+    return once if once and _depth(model, "evaluate_once") <= _depth(model, "evaluate") else None
 
 
 def _is_gradient_of(model: Model, member: Any) -> bool:

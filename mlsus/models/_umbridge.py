@@ -105,10 +105,10 @@ class UMBridgeModel(Hierarchy):
             return math.nan
         return output if self._margin is None else self._margin(output)
 
-    def _isolate(self, z: Floats, level: int, error: Exception) -> Floats:
+    def _after_exception(self, z: Floats, level: int, error: Exception) -> Floats:
         if isinstance(error, NoAnswer | BadAnswer):
             raise error
-        return super()._isolate(z, level, error)
+        return super()._after_exception(z, level, error)
 
 
 def _seconds(timeout: object) -> float:

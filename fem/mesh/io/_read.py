@@ -6,6 +6,7 @@ from pathlib import Path
 
 from skfem import Mesh
 
+from .._notes import with_notes
 from ._abaqus import read_abaqus
 from ._build import build
 from ._gmsh import read_gmsh
@@ -50,9 +51,10 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh:
         mesh = build(parts)
     except MeshError as error:
         raise ValueError(f"cannot read {path}: {error}") from error.__cause__
-    for note in parts.notes:
-        warnings.warn(f"{path}: {note}", stacklevel=2)
-    return mesh
+    notes = tuple(f"{path}: {note}" for note in parts.notes)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return with_notes(mesh, notes)
 
 
 def _parse(path: Path) -> Parts:

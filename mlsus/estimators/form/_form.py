@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from ..._types import Floats
 from ...checks import flag, fraction, whole_number
+from ...control._caveats import caveats
 from ...control._outcome import with_warnings
 from ...execution._ledger import OutOfCalls
 from ...execution._options import RunOptions
@@ -77,7 +78,7 @@ def form(
     usual = 8 if model.dim <= _MANY_INPUTS else 3
     starts = usual if starts is None else whole_number("starts", starts, 1, _MOST_STARTS)
     second_order, step = flag("second_order", second_order), fraction("step", step, 1e-4)
-    options = replace(RunOptions.among(locals()), seed=0)  # which fixes the starts
+    options = replace(RunOptions.among(locals()), seed=0, seed_is_fixed=True)  # for the starts
     with open_run("FORM", model, options) as run:
         surface, found = Surface(run.ledger, level, step), _Findings()
         # A search strays far, where overflow in the model is no news to its user.
@@ -93,7 +94,8 @@ def form(
             raise surface.first_error  # the model works nowhere
         if found.points and surface.changes_sign_within(found.points[0].beta):
             found = _Findings(finished=found.finished, missed_nearest=True)
-        return with_warnings(_result(run, model, found, level), _doubts(run, surface, found))
+        doubts = [*_doubts(run, surface, found), *caveats(run)]
+        return with_warnings(_result(run, model, found, level), doubts)
 
 
 def _find_points(run: Run, surface: Surface, found: _Findings, starts: int) -> None:

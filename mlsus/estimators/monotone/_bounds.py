@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._types import Floats
 from ...checks import one_of
+from ...control._caveats import caveats
 from ...control._outcome import with_warnings
 from ...execution._ledger import OutOfCalls
 from ...execution._options import RunOptions
@@ -88,7 +89,7 @@ def monotone_bounds(
                 run.progress.note = f"{region.lower:.3g} <= P <= {region.upper:.3g}"
                 sampler.step(evidence, run.rng)
         result = _result(run, evidence, sampler.estimate(region.lower, region.upper), level)
-        return with_warnings(result, _doubts(run, result, evidence))
+        return with_warnings(result, [*_doubts(run, result, evidence), *caveats(run)])
 
 
 def _checked_directions(model: Model, directions: Sequence[int]) -> Floats:

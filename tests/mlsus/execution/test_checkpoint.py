@@ -106,12 +106,12 @@ def test_nothing_overwrites_inputs_that_wait_to_be_stored(
 def test_ctrl_c_writes_the_pieces_that_wait(path, monkeypatch):
     batches, stopping = np.random.default_rng(0).standard_normal((4, 100, 2)), threading.Event()
     monkeypatch.setattr(_checkpoint, "sample_keys", lambda z: stopping.wait(60) and sample_keys(z))
-    with pytest.raises(KeyboardInterrupt), open_checkpoint(path, Counting(), 3, True) as kept:
+    with pytest.raises(KeyboardInterrupt), open_checkpoint(path, Counting(), 3) as kept:
         for z in batches:
             kept.store(0, z, Solved(z[:, 0], 0.0))
         stopping.set()
         raise KeyboardInterrupt
-    with open_checkpoint(path, Counting(), 3, True) as kept:
+    with open_checkpoint(path, Counting(), 3) as kept:
         assert np.array_equal(kept.recall(batches.reshape(-1, 2), 0), batches[..., 0].ravel())
 
 
@@ -124,10 +124,10 @@ def test_a_full_disk_is_raised_even_if_the_last_piece_meets_it(path, monkeypatch
 
     monkeypatch.setattr(Journal, "append", on_a_full_disk)
     full = pytest.raises(OSError, match=r"cannot be written.*free some space")
-    with full, open_checkpoint(path, Counting(), 3, True) as kept:
+    with full, open_checkpoint(path, Counting(), 3) as kept:
         kept.store(0, z, Solved(z[:, 0], 0.0))
     monkeypatch.undo()
-    with open_checkpoint(path, Counting(), 3, True) as kept:
+    with open_checkpoint(path, Counting(), 3) as kept:
         assert np.isnan(kept.recall(z, 0)).all()
 
 
