@@ -52,4 +52,5 @@ model = fem.FunctionModel(
 
 if __name__ == "__main__":
     print(model)
-    print(mlsus.form(model, level=1, starts=2))
+    result = mlsus.form(model, level=1, starts=2)
+    print(result)

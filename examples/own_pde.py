@@ -1,4 +1,7 @@
-"""The model of docs/tutorial.md: how likely is the edge of a cooled plate to pass 140 K?"""
+"""How likely is the edge of a cooled plate to pass 140 K? This is the tutorial's model.
+
+python examples/own_pde.py
+"""
 
 from scipy import stats
 from skfem import ElementTriP1, MeshTri
@@ -26,4 +29,5 @@ if __name__ == "__main__":
     import mlsus
 
     print(model)
-    print(mlsus.multilevel_subset_simulation(model, rel_tol=0.1, seed=1))
+    result = mlsus.multilevel_subset_simulation(model, rel_tol=0.1, seed=1)
+    print(result)
