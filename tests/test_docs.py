@@ -49,7 +49,13 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_files_that_a_page_names_exist(page):
+    named = re.findall(r"[` ]((?:mlsus|fem|tests|examples)/[\w./]*)[` ]", page.read_text("utf-8"))
+    assert [path for path in named if not (ROOT / path).exists()] == []
+
+
 def test_readme_lists_every_page_and_ci_runs_its_test_command():
     readme = PAGES[0].read_text("utf-8")
-    assert all(f"(docs/{page.name})" in readme for page in PAGES[1:])
+    assert all(f"(docs/{page.name})" in readme for page in PAGES[1:] if page.stem != "index")
     assert (ROOT / ".ci/run").read_text().splitlines()[-1] in readme

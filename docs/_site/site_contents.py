@@ -15,7 +15,9 @@ def add_contents(app, name, source):
     for part in readme.partition("\n## Documentation\n")[2].split("\n### ")[1:]:
         caption, rows = part.partition("\n")[0], re.findall(r"^\|.*", part, re.MULTILINE)
         pages = dict.fromkeys(re.findall(r"\(docs/([\w-]+)\.md\)", "\n".join(rows)))
-        source[0] += "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```"])
+        source[0] += "\n".join(
+            ["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```"]
+        )
 
 
 def check_offline(app, error):

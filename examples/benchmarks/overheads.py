@@ -90,11 +90,11 @@ def start() -> None:
 
 
 def memory() -> None:
-    print_row("`rel_tol`", "calls", "seconds", "peak memory, MB", "probability", head=True)
+    print_row("`rel_tol`", "calls", "peak memory, MB", head=True)
     for rel_tol in (0.1, 0.01):
         run = f"mlsus.multilevel_subset_simulation(model, rel_tol={rel_tol}, seed=1)"
-        calls, seconds, peak, p = measured("import fem; model = fem.darcy_benchmark()", run)
-        print_row(rel_tol, f"{calls:,.0f}", f"{seconds:.1f}", f"{peak:.0f}", f"{p:.3e}")
+        calls, _, peak, _ = measured("import fem; model = fem.darcy_benchmark()", run)
+        print_row(rel_tol, f"{calls:,.0f}", f"{peak:.0f}")
 
 
 if __name__ == "__main__":
