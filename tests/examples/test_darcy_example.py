@@ -26,6 +26,7 @@ def test_three_levels_are_too_few_and_the_interval_allows_for_it():
     assert result.interval[0] < DARCY < result.interval[1]
 
 
+@pytest.mark.slow
 def test_example_prints_its_report_and_writes_its_files(tmp_path):
     command = [sys.executable, ROOT / "examples/darcy.py", "--rel-tol", "0.3", "--out", tmp_path]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -39,6 +39,7 @@ def test_example_runs_on_a_small_budget(name, tmp_path, monkeypatch, capsys):
     assert name == "own_pde" or (tmp_path / f"{name}.vtu").exists()
 
 
+@pytest.mark.slow
 def test_nonlinear_example_gives_the_probability_of_its_linear_twin(capsys, monkeypatch):
     # u + u^2 / 2 solves the linear equation, whatever k is; that one is quick to sample.
     twin = fem.darcy(

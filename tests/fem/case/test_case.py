@@ -14,7 +14,7 @@ from skfem import MeshTri
 
 import fem
 import mlsus
-from fem.case import _run as _case_run
+from fem.case import _run
 from fem.case._cli import main
 from fem.case._output import as_json
 from fem.case._values import scalar
@@ -249,7 +249,7 @@ def test_out_holds_the_result_the_figure_and_the_fields(run, tmp_path):
 @pytest.mark.parametrize("out", ["case.toml", "case.toml/below", "."])
 def test_an_unwritable_out_is_refused_before_the_run(command, tmp_path, monkeypatch, out):
     (tmp_path / "result.png").mkdir()
-    monkeypatch.setitem(_case_run.METHODS, "multilevel_subset_simulation", pytest.fail)
+    monkeypatch.setitem(_run.METHODS, "multilevel_subset_simulation", pytest.fail)
     status, _, err = command("run", UNIFORM, "--out", tmp_path / out)
     assert status == 2 and "cannot write to --out" in err
 

@@ -10,11 +10,12 @@ from importlib import resources
 import pytest
 
 import fem
-from fem.case import _cluster as _case_cluster
+from fem.case import _cluster
 from fem.case._cli import main
 
+TEMPLATES = resources.files("fem.case") / "templates"
 # The case that `mlsus init` writes, on a coarser mesh. It ends within [run].
-TEMPLATE = (resources.files("fem") / "_case_darcy.toml").read_text()
+TEMPLATE = (TEMPLATES / "darcy.toml").read_text()
 CASE = TEMPLATE.replace("cells = 8", "cells = 4").replace("rel_tol = 0.1", "rel_tol = 0.4")
 
 
@@ -109,7 +110,7 @@ def test_a_cluster_solves_and_changes_nothing(command, serial, solves):
 
 def test_a_scheduler_that_is_not_there(command, serial, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(_case_cluster, "_PATIENCE", 0.2)
+    monkeypatch.setattr(_cluster, "_PATIENCE", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         case = CASE + f'scheduler = "tcp://127.0.0.1:{deaf.getsockname()[1]}"'
@@ -124,7 +125,7 @@ def test_a_scheduler_that_is_not_there(command, serial, monkeypatch):
 @pytest.mark.parametrize("kind", ["darcy", "elasticity"])
 @pytest.mark.parametrize("left_out", ["workers", "scheduler"])
 def test_the_run_keys_that_init_suggests_are_valid(tmp_path, kind, left_out):
-    head, keys = (resources.files("fem") / f"_case_{kind}.toml").read_text().split("[run]")
+    head, keys = (TEMPLATES / f"{kind}.toml").read_text().split("[run]")
     keys, count = re.subn(rf"^# (?!{left_out})", "", keys, flags=re.M)
     (tmp_path / "case.toml").write_text(f"{head}[run]{keys}")
     assert count == 4 and main(["check", str(tmp_path / "case.toml")]) == 0

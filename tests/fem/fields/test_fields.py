@@ -74,6 +74,7 @@ def test_samples_have_the_median_and_spread_of_their_subdomain():
         assert abs(standard.std(axis=0) - 1).max() < 4.5 / np.sqrt(8000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mesh", "fine", "terms"), [(PLANE, 4, 60), (SOLID, 3, 300)])
 def test_one_z_is_one_field_on_every_level(mesh, fine, terms):
     model = model_of(fem.GaussianField(0, 1, length=0.7, terms=terms), mesh, fine + 1)

@@ -85,6 +85,7 @@ print(json.dumps([values.tolist(), *_sweep.inspect_asm().values()]))
 """
 
 
+@pytest.mark.slow
 def test_processor_without_extensions_gets_vector_code_and_equal_values(tmp_path):
     settings = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-c", PORTABLE_RUN]

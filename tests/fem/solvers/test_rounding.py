@@ -52,6 +52,7 @@ def test_permeable_band_between_tight_ones(dimension):
     assert solved_up_to(lambda c: (1, c, 1), fem.Mean("1"), middle, dimension=dimension) > 10
 
 
+@pytest.mark.slow
 def test_small_flux_through_a_permeable_band(dimension):
     inlet = fem.Flux(lambda x: x[0] == 3)
     limit = solved_up_to(lambda c: (1, 1, c), inlet, lambda r: -1 / r.sum(1), dimension=dimension)

@@ -114,6 +114,7 @@ def test_failed_evaluation_shows_the_input_and_names_on_error(g):
         run(g)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("g", [with_nan, raising])
 @pytest.mark.parametrize(("meaning", "truth"), [("failure", 1.582e-3), ("safe", 2.323e-4)])
 def test_failed_evaluations_count_as_asked(g, meaning, truth):

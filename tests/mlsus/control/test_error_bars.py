@@ -25,6 +25,7 @@ def assert_covers(results, truth):
     assert misses <= stats.binom.isf(1e-4, len(results), 0.05)
 
 
+@pytest.mark.slow
 def test_one_level_estimate_is_unbiased_and_its_error_bar_true():
     results = runs(problems.linear(2), 150, rel_tol=0.2)
     ratios = np.array([r.probability for r in results]) / ndtr(-4.753)
@@ -69,6 +70,7 @@ def test_levels_that_do_not_converge_are_not_called_converged():
         assert mlsus.multilevel_subset_simulation(model, seed=1).status == "levels_exhausted"
 
 
+@pytest.mark.slow
 def test_collapsed_chains_are_not_called_converged():
     results = runs(problems.two_discs(), 20, rel_tol=0.9, max_calls=5000)
     assert all(r.status != "converged" and r.warnings for r in results)

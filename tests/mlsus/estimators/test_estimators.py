@@ -50,6 +50,7 @@ def test_gamma_sets_the_accuracies_and_the_lemma_the_thresholds():
         assert coarse.threshold == pytest.approx(fine.threshold + coarse.accuracy + fine.accuracy)
 
 
+@pytest.mark.slow
 def test_multilevel_and_selective_refinement_each_save_cost():
     model = mlsus.problems.toy()
     both, multilevel, selective, neither = (e(model, rel_tol=0.05, seed=1).cost for e in SUBSET)
@@ -166,6 +167,7 @@ def test_progress_is_silent_when_piped_and_shown_when_asked(capsys):
     assert f"{result.calls[0]:,} calls" in err
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:With max_calls")
 @pytest.mark.parametrize("budget", [6000, 20_000])
 def test_a_fixed_budget_is_not_lost_to_a_batch_that_overruns_it(budget):

@@ -97,6 +97,7 @@ def test_bounds_hold_after_every_call(model, exact, strategy):
     assert (model.evaluate(result.standard_failure_samples) <= 0).all()
 
 
+@pytest.mark.slow
 def test_classifier_beats_the_published_bound():
     result = bounds(problems.monotone(5, 1e-4), "classifier", max_calls=250)
     assert result.lower <= 1e-4 <= result.upper < 6.0e-4

@@ -44,6 +44,7 @@ def have_ended(folder):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("workers", "kills"), [(1, 2), (2, 2)])
 def test_kills_cost_only_what_was_in_flight(tmp_path, launch, wait_until, workers, kills):
     for moment in np.sort(np.random.default_rng(workers).choice(15, kills, replace=False)):
@@ -58,6 +59,7 @@ def test_kills_cost_only_what_was_in_flight(tmp_path, launch, wait_until, worker
     assert 0 <= len(started(tmp_path)) - sum(whole.calls) <= kills * (workers + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2, "threads"])
 def test_ctrl_c_does_not_wait_for_a_solve(tmp_path, launch, wait_until, workers):
     process = launch("slow_run.py", tmp_path, workers, 600, stderr=PIPE, start_new_session=True)
@@ -72,6 +74,7 @@ def test_ctrl_c_does_not_wait_for_a_solve(tmp_path, launch, wait_until, workers)
     assert run(tmp_path / "run.db") == run()
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_explained_and_loses_nothing(tmp_path, launch):
     said = launch("slow_run.py", tmp_path, 1, 0.002, 100_000, stderr=PIPE).communicate()[1]
     assert "cannot be written" in said and "free some space" in said

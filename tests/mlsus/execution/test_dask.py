@@ -74,6 +74,7 @@ def test_a_cluster_that_lacks_mlsus_is_told_to_install_it(client):
         client.run(lambda: sys.modules.pop("mlsus.execution.workers._dask"))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_changes_nothing(client, tmp_path):
     driver, killed = os.getpid(), tmp_path / "killed"
 

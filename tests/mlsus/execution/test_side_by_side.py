@@ -53,6 +53,7 @@ def has_threads():
     return any(thread.name == "mlsus-worker" for thread in threading.enumerate())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "estimator", "rel_tol"),
     [
@@ -87,6 +88,7 @@ def test_two_batches_run_at_once(monkeypatch):
     assert sorted(met) == [0, 1]
 
 
+@pytest.mark.slow
 def test_planning_ahead_neither_overshoots_nor_unsettles_the_steps():
     result = run(LINE, rel_tol=0.01)
     # A batch is 3% of this run, and so 1.5% of its error.
@@ -96,6 +98,7 @@ def test_planning_ahead_neither_overshoots_nor_unsettles_the_steps():
     )
 
 
+@pytest.mark.slow
 def test_a_loose_run_plans_one_batch_at_a_time(monkeypatch):
     rare = mlsus.problems.linear(2, 7.0)
     planned = [run(rare, rel_tol=0.1, seed=seed) for seed in range(2)]
@@ -114,6 +117,7 @@ def test_failed_evaluations_are_counted_from_every_batch():
     assert result.failed_evaluations == sum(failed) > 0
 
 
+@pytest.mark.slow
 def test_a_users_kernel_stays_in_the_calling_thread():
     class Own(Shaking):
         def move(self, *arguments):
@@ -125,6 +129,7 @@ def test_a_users_kernel_stays_in_the_calling_thread():
     assert callers == {threading.current_thread()}
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 2**32), st.integers(200_000, 700_000))
 def test_the_budget_is_spent_and_never_passed(seed, max_calls):

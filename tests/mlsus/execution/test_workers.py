@@ -164,11 +164,13 @@ def test_an_error_that_cannot_be_pickled_keeps_its_type_and_words():
     assert (type(arrived), str(arrived)) == (ArithmeticError, "no convergence")
 
 
+@pytest.mark.slow
 def test_a_worker_that_crashes_is_an_error(forked_or_fresh):
     with pytest.raises(RuntimeError, match="a worker died"):
         run(mlsus.LimitState(lambda x: os._exit(1), 1, on_error="safe"), workers=2)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs process groups")
 def test_a_solver_that_a_worker_started_ends_with_the_run(wait_until):
     psutil = pytest.importorskip("psutil")

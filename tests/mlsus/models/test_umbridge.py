@@ -45,6 +45,7 @@ def beam(x, level):
     return 1 - x[:, 0] - x[:, 1] / 2 + 4.0**-level
 
 
+@pytest.mark.slow
 def test_a_server_restarted_mid_run_changes_nothing(server, wait_until):
     inputs, costs = [stats.norm(0.5), stats.uniform()], [1, 3, 9]
     configs = [{"refinement": level} for level in np.arange(3)]
