@@ -45,21 +45,21 @@ class System:
 
 def linear_system(space: Space) -> System:
     """The system of every sample, if the forms are symmetric and linear in the coefficients."""
-    sizes = _typical_sizes(space)
-    return _system(space, lambda form, basis: _by_coefficient(space, form, basis, sizes))
+    sizes = typical_sizes(space)
+    return system_of(space, lambda form, basis: _by_coefficient(space, form, basis, sizes))
 
 
 def frozen_system(space: Space, values: np.ndarray) -> System:
     """The system of one sample, with a row of `values` for each coefficient, from any forms."""
 
     def whole(form: Form, basis: Basis) -> list[Piece]:
-        local = _local(space, form, basis, values)
+        local = local_form(space, form, basis, values)
         return [Piece(np.full(basis.nelems, space.one), basis.element_dofs, local)]
 
-    return _system(space, whole)
+    return system_of(space, whole)
 
 
-def _system(space: Space, split: Callable[[Form, Basis], list[Piece]]) -> System:
+def system_of(space: Space, split: Callable[[Form, Basis], list[Piece]]) -> System:
     stiffness = split(space.problem.stiffness, space.basis)
     if not stiffness:
         raise ValueError("the stiffness form is zero")
@@ -78,7 +78,7 @@ def _system(space: Space, split: Callable[[Form, Basis], list[Piece]]) -> System
     return System(stiffness, loads, functional, offsets, *boundary, space.basis.doflocs, space.one)
 
 
-def _local(space: Space, form: Form, basis: Basis, values: np.ndarray) -> np.ndarray:
+def local_form(space: Space, form: Form, basis: Basis, values: np.ndarray) -> np.ndarray:
     """Cell vectors, or cell matrices with a row for each test function; the cell comes last."""
     data = form.elemental(basis, **space.problem.coefficients.given(basis, values)).data
     if form is space.problem.stiffness:
@@ -86,7 +86,7 @@ def _local(space: Space, form: Form, basis: Basis, values: np.ndarray) -> np.nda
     return data.reshape(basis.Nbfun, -1)
 
 
-def _typical_sizes(space: Space) -> np.ndarray:
+def typical_sizes(space: Space) -> np.ndarray:
     """A power of two near each coefficient's values, so that probing it is exact in any units."""
     coefficients, mesh = space.problem.coefficients, space.basis.mesh
     x = coefficients.to_physical(np.full((1, coefficients.dim), 0.1))[0]
@@ -107,12 +107,12 @@ def _by_coefficient(space: Space, form: Form, basis: Basis, sizes: np.ndarray) -
     random = np.random.default_rng(0)
     trial = sizes[:, None] * np.sinh(random.uniform(-14, 14, (count, total))) / 100
     with np.errstate(all="ignore"):
-        constant = _local(space, form, basis, np.zeros((count, total)))
+        constant = local_form(space, form, basis, np.zeros((count, total)))
         pieces = [Piece(np.full(len(cells), space.one), basis.element_dofs, constant)]
-        rest, scale = _local(space, form, basis, trial) - constant, _largest(constant)
+        rest, scale = local_form(space, form, basis, trial) - constant, _largest(constant)
         for k, size in enumerate(sizes * 2**14):
             probe = np.outer(size * (np.arange(count) == k), np.ones(total))
-            unit = (_local(space, form, basis, probe) - constant) / size
+            unit = (local_form(space, form, basis, probe) - constant) / size
             rest -= trial[k, cells] * unit
             scale += abs(trial[k, cells]) * _largest(unit)
             pieces += [Piece(k * total + cells, basis.element_dofs, unit)] * bool(unit.any())

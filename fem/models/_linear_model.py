@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from skfem import BilinearForm, Element, LinearForm, Mesh
 
 from ..equations._conditions import ConditionReader
 from ..equations._problem import LinearProblem
+from ..equations._slopes import is_cellwise
 from ..equations._space import Space
 from ..equations._system import UnsuitableFormError, linear_system
 from ..fields._coefficients import Coefficients
@@ -113,6 +115,12 @@ class LinearModel(MeshModel):
     def samples_at_once(self) -> int | None:
         """How many samples the solver takes together; workers get whole multiples of it."""
         return LANES if self.releases_gil else None
+
+    @cached_property
+    def _has_adjoint(self) -> bool:
+        if self._problem.quantity.needs_solution or self.dim == 0:
+            return False
+        return self._fast or is_cellwise(Space(self._problem, self._meshes.coarsest))
 
     def _forms_suit(self) -> bool:
         """Also finds what is wrong with the names, the quantity or the forms, before any run."""

@@ -2,6 +2,8 @@
 
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 from numbers import Integral
 from os import PathLike
 from typing import Any
@@ -36,6 +38,7 @@ class MeshModel(ABC):
     _problem: Problem
     _mesh_caveats: tuple[str, ...] = ()
     spares_inputs = True  # `evaluate` never writes into z, so a checkpoint needs no copy
+    exact_gradient = True
 
     def __init__(
         self, mesh: Mesh, element: Element, levels: int, above: float | None, below: float | None
@@ -115,6 +118,21 @@ class MeshModel(ABC):
         """
         level, z = self._checked_level(level), self._batch(z)
         return self._evaluate(z, self._level(level)) if len(z) else np.empty(0)
+
+    @property
+    def gradient(self) -> Callable[[ArrayLike, int], tuple[np.ndarray, np.ndarray]] | None:
+        """`gradient(z, level)` gives G, as `evaluate` does, and its `(n, dim)` derivatives by `z`.
+
+        It takes one adjoint solve, with the factor that gave G. It is None for a quantity that
+        is a function, and for a `FunctionModel`.
+
+        Example:
+            >>> model = fem.darcy_benchmark(levels=2)
+            >>> values, gradients = model.gradient(np.zeros((3, model.dim)), level=1)
+            >>> values.shape, gradients.shape
+            ((3,), (3, 255))
+        """
+        return self._gradient if self._has_adjoint else None
 
     def to_physical(self, z: ArrayLike) -> np.ndarray:
         """Random scalars in their own units; the inputs of a field stay standard normal.
@@ -256,6 +274,21 @@ class MeshModel(ABC):
         if self._problem.quantity.needs_solution and np.isnan(quantities).any():
             raise ModelError(f"quantity returned NaN for sample {np.isnan(quantities).argmax()}")
         return self._margin(quantities)
+
+    @cached_property
+    def _has_adjoint(self) -> bool:
+        return False
+
+    def _gradient(self, z: ArrayLike, level: int) -> tuple[np.ndarray, np.ndarray]:
+        level, z = self._checked_level(level), self._batch(z)
+        if len(z) == 0:
+            return np.empty(0), np.empty(z.shape)
+        coefficients = self._problem.coefficients
+        quantities, gradients = self._level(level).gradients(coefficients.to_physical(z))
+        coefficients.to_standard(z, gradients)
+        if self._above:
+            np.negative(gradients, out=gradients)
+        return self._margin(quantities), gradients
 
     def _margin(self, quantity: Any) -> Any:
         return self._threshold - quantity if self._above else quantity - self._threshold

@@ -19,6 +19,7 @@ from ..simd._lanes import LANES
 from ._level import Level
 from ._sparse_solver import SparseSolver
 from .frontal import _multifrontal
+from .frontal._adjoint import Adjoint
 from .frontal._assembly import assembly_map
 from .frontal._symbolic import analyse
 
@@ -30,6 +31,8 @@ _TRUSTED = 1e9  # contrast * sqrt(unknowns), so errors of 1e-7
 _HOPELESS = 1e12
 # Relative. A free choice: far below the error of a mesh, and above that of a trusted solve.
 _AGREEMENT = 1e-6
+# The same for gradients, as a share of their length: they only give directions.
+_SLOPE_AGREEMENT = 1e-4
 # Any factors will do that are no powers of two, so that the rounding changes.
 _SCALES = (math.sqrt(2), math.e / 2)
 
@@ -68,6 +71,47 @@ class LaneLevel(Level):
             for row in np.flatnonzero(~np.isfinite(result)).tolist():
                 result[row] = self._solve_or_refuse(x[row], self._sources(x[row]), row)[0]
         return result
+
+    def gradients(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, gradients, sure = np.empty(len(x)), np.empty(x.shape), np.empty(len(x), bool)
+        for start in range(0, len(x), self._chunk):
+            own = slice(start, start + self._chunk)
+            values[own], contrast, gradients[own] = self._lane_gradients(x[own])
+            sure[own] = (contrast <= self._trusted) & np.isfinite(values[own])
+            if not sure[own].all():
+                values[own] = self._sure_answers(self.coefficients(x[own]), len(contrast), False)[
+                    :, 0
+                ]
+                sure[own] |= np.isfinite(values[own]) & self._agree(x[own], gradients[own])
+        for row in np.flatnonzero(~sure).tolist():
+            careful, gradients[row] = self._gradient(x[row], row)
+            values[row] = values[row] if np.isfinite(values[row]) else careful
+        return values, gradients
+
+    def _lane_gradients(self, x: np.ndarray, scale: float = 1.0) -> tuple[np.ndarray, ...]:
+        """Quantities, contrasts and gradients, with no guard."""
+        coefficients = self.coefficients(x)
+        with np.errstate(all="ignore"):
+            blocks, slopes = self._adjoint.slopes(coefficients, scale)
+            return *by_sample(blocks, len(x)).T, self._to_inputs(coefficients, slopes, len(x))
+
+    def _agree(self, x: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """Whether each gradient stays as it is when only the rounding changes."""
+        with np.errstate(all="ignore"):
+            changes = [self._lane_gradients(x, scale)[2] - gradients for scale in _SCALES]
+            largest = np.linalg.norm(changes, axis=2).max(axis=0)
+            return largest <= _SLOPE_AGREEMENT * np.linalg.norm(gradients, axis=1)
+
+    @cached_property
+    def _adjoint(self) -> Adjoint:
+        random = [field.dim > 0 for field in self.problem.coefficients.fields.values()]
+        wanted = np.r_[
+            np.repeat(random, self._cells), False, np.ones(self._products.shape[1], bool)
+        ]
+        return Adjoint(self.plan, self._products, wanted.astype(bool))
+
+    def _slopes(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
+        return self._careful.slopes(sources)
 
     def _function_values(self, x: np.ndarray, first_row: int) -> list[float]:
         coefficients = self.coefficients(x)

@@ -1,6 +1,7 @@
 """What all solvers of one problem on one mesh share: coefficients, solutions and refusals."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,6 +13,8 @@ from ..quantities._solution import Solution
 from ..simd._blocks import as_kernel_input, count_blocks, scratch
 from ..simd._lanes import LANES
 from ._sparse_solver import Unsolvable
+
+Solve = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
 class Level(ABC):
@@ -33,12 +36,21 @@ class Level(ABC):
     def _solve(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
         """One sample's quantity, unless that is a user's function, and degrees of freedom."""
 
+    def _slopes(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
+        """One sample's quantity, and its derivative with respect to each cell of each field."""
+        raise NotImplementedError("this level has no forms to take an adjoint of")
+
     @cached_property
     def basis(self) -> Basis:
         return Basis(self.mesh, self.problem.element)
 
     def quantities(self, x: np.ndarray) -> np.ndarray:
         return np.array([self.solve(sample, row).quantity for row, sample in enumerate(x)])
+
+    def gradients(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The quantities, and their derivatives with respect to `x`."""
+        pairs = [self._gradient(sample, row) for row, sample in enumerate(x)]
+        return np.array([value for value, _ in pairs]), np.array([slope for _, slope in pairs])
 
     def solve(self, x: np.ndarray, row: int = 0) -> Solution:
         sources = self._sources(x)
@@ -59,6 +71,19 @@ class Level(ABC):
             out[:, self._one][least <= 0] = np.nan
         return out
 
+    def _gradient(self, x: np.ndarray, row: int) -> tuple[float, np.ndarray]:
+        quantity, slopes = self._solve_or_refuse(x, self._sources(x), row, self._slopes)
+        lanes = np.repeat(np.pad(slopes, (0, self._rows - len(slopes)))[None, :, None], LANES, 2)
+        return quantity, self._to_inputs(self.coefficients(x[None]), lanes, 1)[0]
+
+    def _to_inputs(self, coefficients: np.ndarray, slopes: np.ndarray, count: int) -> np.ndarray:
+        """Derivatives by cell become those by input; `slopes` is used up."""
+        shares = [
+            sampler.transpose(coefficients, slopes, index * self._cells, count)
+            for index, (sampler, _) in enumerate(self._samplers)
+        ]
+        return shares[0] if len(shares) == 1 else np.hstack([np.empty((count, 0)), *shares])
+
     def _sources(self, x: np.ndarray) -> np.ndarray:
         return self.coefficients(x[None])[0, :, 0].copy()
 
@@ -66,11 +91,11 @@ class Level(ABC):
         return sources[: self._one].reshape(-1, self._cells)
 
     def _solve_or_refuse(
-        self, x: np.ndarray, sources: np.ndarray, row: int
+        self, x: np.ndarray, sources: np.ndarray, row: int, solve: Solve | None = None
     ) -> tuple[float, np.ndarray]:
         try:
             if np.isfinite(sources).all():
-                return self._solve(sources)
+                return (solve or self._solve)(sources)
         except Unsolvable:
             pass
         inputs = np.array2string(x, threshold=8, precision=4)

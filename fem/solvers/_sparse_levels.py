@@ -4,6 +4,7 @@ import numpy as np
 from skfem import Mesh
 
 from ..equations._problem import LinearProblem
+from ..equations._slopes import tangent_system
 from ..equations._space import Space
 from ..equations._system import frozen_system, linear_system
 from ..mesh._components import count_components
@@ -26,6 +27,11 @@ class MultigridLevel(Level):
         self._proven = True
         return answer
 
+    def _slopes(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
+        answer = self._solver.slopes(sources, test=not self._proven)
+        self._proven = True
+        return answer
+
 
 class ReassembledLevel(Level):
     """For forms that are not symmetric, or not linear in the coefficients."""
@@ -36,5 +42,12 @@ class ReassembledLevel(Level):
         self.basis = self._space.basis
 
     def _solve(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
+        return self._solver(sources).solve(sources)
+
+    def _slopes(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
+        tangent = tangent_system(self._space, self._by_field(sources))
+        return self._solver(sources).slopes(sources, tangent=tangent)
+
+    def _solver(self, sources: np.ndarray) -> SparseSolver:
         system = frozen_system(self._space, self._by_field(sources))
-        return SparseSolver(system, count_components(self.problem.element), "lu").solve(sources)
+        return SparseSolver(system, count_components(self.problem.element), "lu")

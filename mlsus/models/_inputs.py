@@ -79,6 +79,28 @@ class Inputs:
             x[:, columns] = marginal.from_normal(normals[:, columns])
         return x
 
+    def standard_gradient(self, z: Floats, gradient: Floats) -> Floats:
+        """The chain rule: from a gradient in physical units to that with respect to `z`.
+
+        Args:
+            z: Independent standard normals, of shape ``(n, dim)``.
+            gradient: Of a function at ``to_physical(z)``, of the same shape.
+
+        Returns:
+            A new ``(n, dim)`` array. A discrete input contributes zero.
+
+        Example:
+            >>> inputs = mlsus.Inputs([stats.norm(10, 2)])
+            >>> inputs.standard_gradient([[0.5]], [[3.0]]).round(6)
+            array([[6.]])
+        """
+        normals, slopes = self._correlate(batch(z, self.dim)), np.array(gradient, float)
+        if slopes.shape != normals.shape:
+            raise ValueError(f"gradient must have shape {normals.shape}, not {slopes.shape}")
+        for marginal, columns in self._groups:
+            slopes[:, columns] *= marginal.slope(normals[:, columns])
+        return slopes if self._factor is None else np.einsum("ni,ij->nj", slopes, self._factor)
+
     def _correlate(self, z: Floats) -> Floats:
         # einsum, not BLAS, whose rounding depends on the size of the batch.
         return z if self._factor is None else np.einsum("nj,ij->ni", z, self._factor)

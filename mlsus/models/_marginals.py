@@ -12,6 +12,7 @@ from .._types import Floats
 # Below this, a quantile that scipy takes as ppf(1 - q) has lost half its digits.
 _FAR_TAIL = 1e-8
 _SMALLEST_TAIL = 1e-300  # just above the smallest normal double, 2e-308
+_STEP = 1e-4  # of a central difference, in standard deviations: its error is about 1e-8
 
 
 class Marginal:
@@ -44,6 +45,18 @@ class Marginal:
         x[~upper] = self._method(0)(tail[~upper])
         x[upper] = self._upper_quantile(tail[upper])
         return x
+
+    def slope(self, z: Floats) -> Floats:
+        """The derivative of `from_normal`, which for a discrete input is zero between its steps."""
+        if self._is_discrete():
+            return np.zeros(z.shape)
+        density = getattr(self.distribution, "pdf", np.zeros_like)
+        with np.errstate(all="ignore"):
+            slope = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / density(self.from_normal(z))
+        if (lost := ~np.isfinite(slope)).any():  # the density has underflowed, or is not given
+            above, below = (self.from_normal(z[lost] + step) for step in (_STEP, -_STEP))
+            slope[lost] = (above - below) / (2 * _STEP)
+        return slope
 
     def _upper_quantile(self, tail: Floats) -> Floats:
         far = tail < _FAR_TAIL

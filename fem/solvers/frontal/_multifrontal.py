@@ -6,7 +6,7 @@ The matrix is bordered by the load b and the functional Q = d + c.u,
     [  b'  0     ]
     [ -c'  d  0  ]
 
-so eliminating A leaves Q in the corner. No factor is stored unless u itself is wanted.
+so eliminating A leaves Q in the corner. No factor is stored unless u or a gradient is wanted.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ import numpy as np
 
 from ...simd._blocks import scratch, vectors
 from ...simd._jit import inlined, kernel
-from ...simd._lanes import add_product, load, splat, store, where_less
+from ...simd._lanes import LANES, add_product, load, splat, store, where_less
 from ._assembly import BORDER
 from ._dense import TILE, eliminate
 from ._symbolic import Plan
@@ -26,24 +26,37 @@ def functional(plan: Plan, coefficients: np.ndarray) -> np.ndarray:
 
     The contrast is the largest diagonal entry over the smallest pivot.
     """
-    return _factorise(plan, coefficients, np.empty((0, coefficients.shape[2])))
+    return factorise(plan, coefficients, keep=False)[0]
 
 
 def solution(plan: Plan, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same, and u with shape (blocks, unknowns, LANES)."""
-    factor = vectors(plan.factor_size)
-    values, u = vectors(len(coefficients), 2), vectors(len(coefficients), len(plan.position))
+    values, u = (
+        vectors(len(coefficients), 2),
+        vectors(len(coefficients), len(plan.position) - BORDER),
+    )
     for block in range(len(coefficients)):
-        values[block] = _factorise(plan, coefficients[block : block + 1], factor)[0]
-        _substitute_back(plan, factor, u[block])
-    return values, u[:, plan.position[:-BORDER]]
+        values[block], factors = factorise(plan, coefficients[block : block + 1], keep=True)
+        u[block] = -substitute_back(plan, factors)[0, 2 * plan.position[:-BORDER]]
+    return values, u
 
 
-def _factorise(plan: Plan, coefficients: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    values = np.empty((len(coefficients), 2, coefficients.shape[2]))
+def factorise(plan: Plan, coefficients: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
+    """What `functional` returns and, to `keep`, each block's factor in scratch space."""
+    blocks, size = len(coefficients), plan.factor_size if keep else 0
+    values, factors = np.empty((blocks, 2, LANES)), scratch("factors", blocks * size)
     work, small = scratch("fronts", plan.work_size), scratch("pivots", (1 + TILE) * plan.widest)
-    _sweep(*plan.arrays, coefficients, work, small, factor, values)
-    return values
+    factors = factors.reshape(blocks, size, LANES)
+    _sweep(*plan.arrays, coefficients, work, small, factors, values)
+    return values, factors
+
+
+def substitute_back(plan: Plan, factors: np.ndarray) -> np.ndarray:
+    """For each block, in scratch space: -u and the adjoint in turn, in the order of elimination."""
+    both = scratch("unknowns", len(factors) * 2 * len(plan.position))
+    both = both.reshape(len(factors), -1, LANES)
+    _back_sweep(plan.fronts, plan.rows, factors, both)
+    return both
 
 
 @inlined
@@ -95,10 +108,13 @@ def _poisoned(poison: Any, array: Any, count: int) -> Any:
 
 @inlined
 def _keep_columns(work: Any, f: Any, inverses: Any, factor: Any) -> None:
-    for i in range(f.size):
-        for j in range(min(i, f.pivots)):
-            entry = load(work, f.origin + i * f.stride + j) * load(inverses, j)
-            store(factor, f.factor + j * f.size + i, entry)
+    """Store -L below the diagonal, column by column."""
+    at = f.factor
+    for j in range(f.pivots):
+        inverse = load(inverses, j)
+        for i in range(j + 1, f.size):
+            store(factor, at, load(work, f.origin + i * f.stride + j) * inverse)
+            at += 1
 
 
 @kernel
@@ -110,7 +126,7 @@ def _sweep(
     coefficients: Any,
     work: Any,
     small: Any,
-    factor: Any,
+    factors: Any,
     values: Any,
 ) -> None:
     inverses, packed = small, small[len(small) // (1 + TILE) :]
@@ -132,23 +148,27 @@ def _sweep(
             poison = _poisoned(poison, inverses, f.pivots)
             for j in range(f.pivots):
                 steepest = where_less(load(inverses, j), steepest, load(inverses, j), steepest)
-            if len(factor):
-                _keep_columns(work, f, inverses, factor)
-
-
-def _substitute_back(plan: Plan, factor: np.ndarray, u: np.ndarray) -> None:
-    u[-BORDER:] = [[-1.0], [0.0]]  # so that the load's row of L is the right-hand side
-    _back_sweep(plan.fronts, plan.rows, factor, u)
+            if factors.shape[1]:
+                _keep_columns(work, f, inverses, factors[block])
 
 
 @kernel
-def _back_sweep(fronts: Any, rows: Any, factor: Any, u: Any) -> None:
-    """Solve L' u = 0 upwards from the border; `factor` holds -L by fronts and columns."""
-    for index in range(len(fronts) - 2, -1, -1):
-        f = fronts[index]
-        for j in range(f.pivots - 1, -1, -1):
-            total = splat(0.0)
-            for i in range(j + 1, f.size):
-                entry = load(factor, f.factor + j * f.size + i)
-                total = add_product(total, entry, load(u, rows[f.first_row + i]))
-            store(u, rows[f.first_row + j], total)
+def _back_sweep(fronts: Any, rows: Any, factors: Any, both: Any) -> None:
+    """Solve L' x = e upwards, for the unit vectors e of both rows of the border."""
+    for block in range(len(both)):
+        factor, xy = factors[block], both[block]
+        for k in range(2 * BORDER):
+            store(xy, len(xy) - 2 * BORDER + k, splat(1.0 if k == 0 or k == 3 else 0.0))
+        at = len(factor)
+        for index in range(len(fronts) - 2, -1, -1):
+            f = fronts[index]
+            for j in range(f.pivots - 1, -1, -1):
+                x = y = splat(0.0)
+                for i in range(f.size - 1, j, -1):
+                    at -= 1
+                    entry, row = load(factor, at), 2 * rows[np.uintp(f.first_row + i)]
+                    x = add_product(x, entry, load(xy, row))
+                    y = add_product(y, entry, load(xy, row + 1))
+                row = 2 * rows[np.uintp(f.first_row + j)]
+                store(xy, row, x)
+                store(xy, row + 1, y)

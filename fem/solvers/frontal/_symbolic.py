@@ -39,7 +39,8 @@ def analyse(system: AssemblyMap) -> Plan:
     layout = _Layout(tree, front_rows(tree, *lower_pattern(i, j, len(position))))
     children, places, child_bounds = layout.updates()
     terms, term_bounds = layout.terms(i, j, system)
-    panels = tree.size * tree.pivots
+    panels = tree.size * tree.pivots - tree.pivots * (tree.pivots + 1) // 2
+    panels[-1] = 0  # the border is not eliminated
     fronts = _records(
         origin=layout.origin,
         stride=layout.stride,
