@@ -20,7 +20,7 @@ from ..mesh._hierarchy import MeshHierarchy, simplices
 from ..mesh._notes import notes_on
 from ..quantities._solution import Solution, save_solutions
 from ..solvers._level import Level
-from ..solvers._times import field_time
+from ..solvers._times import GRADIENT_SOLVES, field_time
 from ._caveats import field_caveats
 from ._failure import failure_inputs
 
@@ -248,7 +248,8 @@ class MeshModel(ABC):
             used = (k for k, calls in enumerate(result.calls[: self.levels]) if calls)
             level = max((k for k in used if self.unknowns(k) <= _MOST_PICTURED), default=0)
         levels = range(self._checked_level(level) + 1)
-        cheap = max((k for k in levels if self.dim * self._time(k) <= _GRADIENT_TIME), default=0)
+        solves = self.dim if self.gradient is None else GRADIENT_SOLVES
+        cheap = max((k for k in levels if solves * self._time(k) <= _GRADIENT_TIME), default=0)
         inputs = failure_inputs(self, result, level, cheap)
         return {name: self.solve(z, level) for name, z in inputs.items()}
 

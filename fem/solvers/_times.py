@@ -5,6 +5,7 @@ constants are fitted to timings.
 """
 
 MOST_FACTORISED = 50_000  # unknowns in 3-D; beyond them the fronts outgrow the memory
+GRADIENT_SOLVES = 8  # a lone sample with its adjoint, in samples of a batch that fills four lanes
 
 
 def lane_time(unknowns: int, components: int, dimension: int) -> float:

@@ -6,14 +6,16 @@ import numpy as np
 
 from .._errors import warn
 from .._types import Floats
+from ..execution._ledger import Ledger
 from ..execution._run import Run
 from ..models._inputs import score_factor
-from ..models._model import Model, to_physical
+from ..models._model import to_physical
 from ..results._record import Audit, Stage, Status
 from ..results._result import Result
 from ..sampling._pool import NORMAL_95, Pool, StageTotals
 from ._caveats import caveats
 from ._error_budget import relative_bias
+from ._shifts import denoised
 
 # With no event in n independent trials, the rate is below this over n, with 97.5% confidence.
 _NONE_SEEN = 3.69
@@ -31,6 +33,7 @@ class Outcome:
 def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
     pool, ledger = outcome.pool, run.ledger
     failure_z = pool.failure_z if pool else np.empty((0, ledger.dim))
+    shifts = _input_shifts(pool, ledger) if pool else None
     result = Result(
         method=run.method,
         probability=pool.probability if pool else 0.0,
@@ -44,7 +47,7 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         failure_samples=to_physical(ledger.model, failure_z),
         standard_failure_samples=failure_z,
         failed_evaluations=ledger.failed_evaluations,
-        input_shifts=_input_shifts(pool, ledger.model) if pool else None,
+        input_shifts=shifts,
         rel_tol=run.rel_tol,
         seed=run.seed,
         level=level if ledger.levels > 1 else None,
@@ -62,9 +65,11 @@ def with_warnings(result: Result, messages: list[str | None]) -> Result:
     return replace(result, warnings=result.warnings + kept)
 
 
-def _input_shifts(pool: Pool, model: Model) -> Floats | None:
+def _input_shifts(pool: Pool, ledger: Ledger) -> Floats | None:
     """Of each input's own normal score: z[0] moves every input that is correlated with it."""
-    shifts, factor = pool.input_shifts, score_factor(model)
+    shifts, factor = pool.input_shifts, score_factor(ledger.model)
+    if shifts is not None:
+        shifts = denoised(shifts, pool.cov, pool.failure_z, ledger)
     return shifts if shifts is None or factor is None else np.einsum("ij,j->i", factor, shifts)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import ModelError
 from .._types import Floats, Ints, Mask
 from ..checks import as_values
-from ..models._gradients import as_gradients, check_gradient
+from ..models._gradients import GradientError, as_gradients, check_gradient
 from ..models._isolation import BatchError, isolate
 from ..models._model import FAILED, RAISED, Model, show_input, to_physical, traits
 
@@ -35,7 +35,7 @@ class Ledger:
         known = traits(model)
         self._error, self._gradient = known.error, known.gradient
         self.has_bounds, self.has_gradients = self._error is not None, self._gradient is not None
-        self._trusts_gradients = known.exact_gradient is True
+        self.checks_gradients = self.has_gradients and known.exact_gradient is not True
         self.remaining = max_calls
         self._once = known.evaluate_once
         self._refuse_scalar_only = known.refuse_scalar_only  # until a batch has worked
@@ -126,9 +126,18 @@ class Ledger:
             self.check_gradient(z[row], level, values[row], gradients[row])
         return values, gradients
 
+    def attempt_gradient(self, z: Floats, level: int) -> tuple[Floats, Floats] | None:
+        """For a search that can do without: None where G or its gradient is undefined."""
+        try:
+            return self.gradient(z, level)
+        except GradientError:
+            raise
+        except _UNSOLVABLE:
+            return None
+
     def check_gradient(self, z: Floats, level: int, value: float, gradient: Floats) -> None:
-        """Raise ModelError if a user's gradient at one point is not that of G."""
-        if not self._trusts_gradients and np.isfinite(value):
+        """Raise GradientError if a user's gradient at one point is not that of G."""
+        if self.checks_gradients and np.isfinite(value):
             check_gradient(self.model, lambda at: self.attempt(at, level), z, value, gradient)
 
     def _checked(self, values: Floats, z: Floats, rows: Ints, level: int) -> Floats:

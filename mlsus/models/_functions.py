@@ -8,6 +8,7 @@ import numpy as np
 from .._errors import ModelError
 from .._types import Floats, Ints
 from ..checks import ON_ERROR, as_values, batch, flag, one_of, whole_number
+from ._gradients import GradientError, as_slopes
 from ._inputs import Inputs, as_inputs
 from ._isolation import BatchError, isolate
 from ._model import FAILED_VALUES, MAX_LEVELS, RAISED, show_input
@@ -29,6 +30,8 @@ class Hierarchy:
             Without it the error is estimated from the differences between levels.
         vectorized: Whether `g` takes many samples at once, which is much faster.
         on_error: What a NaN or an exception from `g` means: "raise", "failure" or "safe".
+        gradient: ``gradient(x, level)``, the derivatives of `g` with respect to `x`, in the shape
+            of `x`. It saves a call of `g` for each input, and is checked against differences.
 
     Example:
         >>> model = mlsus.Hierarchy(lambda x, level: 3 - x[:, 0] + 4.0**-level, 1, levels=5)
@@ -46,8 +49,9 @@ class Hierarchy:
         error: Callable[..., Any] | None = None,
         vectorized: bool = True,
         on_error: str = "raise",
+        gradient: Callable[..., Any] | None = None,
     ) -> None:
-        for name, function in {"g": g, "cost": cost, "error": error}.items():
+        for name, function in {"g": g, "cost": cost, "error": error, "gradient": gradient}.items():
             if not callable(function) and (name == "g" or function is not None):
                 raise TypeError(f"{name} must be a function, not {function!r:.80}")
         self.inputs = as_inputs(inputs)
@@ -58,6 +62,8 @@ class Hierarchy:
         self._on_error = one_of("on_error", on_error, ON_ERROR)
         if error is not None:
             self.error = self._bound
+        if gradient is not None:
+            self._slope, self.gradient = gradient, self._with_gradients
 
     @property
     def on_error(self) -> str:
@@ -169,6 +175,9 @@ class Hierarchy:
     def _call(self, x: Floats, level: int) -> Any:
         return self._g(x, level)
 
+    def _call_gradient(self, x: Floats, level: int) -> Any:
+        return self._slope(x, level)
+
     def _values(self, z: Floats, level: int) -> Floats:
         x = self._argument(z)
         try:
@@ -186,6 +195,31 @@ class Hierarchy:
                 raise ModelError(f"g returned NaN {where}; mend g, or {_ON_ERROR_REMEDY}")
             values[failed] = FAILED_VALUES[self._on_error]
         return values
+
+    def _with_gradients(self, z: Floats, level: int = 0) -> tuple[Floats, Floats]:
+        """G and its derivatives with respect to `z`, which are zero where `g` failed."""
+        values, z = self.evaluate(z, level), batch(z, self.dim)
+        gradients, sound = np.zeros(z.shape), np.abs(values) < RAISED
+        if sound.any():
+            # A square batch is split here too, so that a transposed answer shows.
+            slopes = np.vstack([self._slopes(part, level) for part in self._parts(z[sound])])
+            gradients[sound] = self.inputs.standard_gradient(z[sound], slopes)
+        return values, gradients
+
+    def _slopes(self, z: Floats, level: int) -> Floats:
+        try:
+            returned = self._call_gradient(self._argument(z), level)
+        except MemoryError:
+            raise
+        except (ArithmeticError, np.linalg.LinAlgError):  # as at a kink: like a NaN
+            return np.full(z.shape, np.nan)
+        except Exception as error:
+            where = self._place(z[0], level) if len(z) == 1 else f"on {len(z):,} samples"
+            raise GradientError(
+                f"gradient raised {error!r} {where}; it takes the same arguments as g"
+            ) from error
+        shape = z.shape if self._vectorized else z.shape[1:]
+        return as_slopes(returned, shape, "gradient").reshape(z.shape)
 
     def _after_exception(self, z: Floats, level: int, error: Exception) -> Floats:
         if self._on_error != "raise":
@@ -228,6 +262,8 @@ class LimitState(Hierarchy):
         inputs: A count of standard normals, a list of scipy distributions, or an `Inputs`.
         vectorized: Whether `g` takes many samples at once, which is much faster.
         on_error: What a NaN or an exception from `g` means: "raise", "failure" or "safe".
+        gradient: ``gradient(x)``, the derivatives of `g` with respect to `x`, in the shape of `x`.
+            It saves a call of `g` for each input, and is checked against differences.
 
     Example:
         >>> resistance, load = stats.norm(30, 3), stats.norm(10, 4)
@@ -243,8 +279,14 @@ class LimitState(Hierarchy):
         *,
         vectorized: bool = True,
         on_error: str = "raise",
+        gradient: Callable[..., Any] | None = None,
     ) -> None:
-        super().__init__(g, inputs, levels=1, vectorized=vectorized, on_error=on_error)
+        super().__init__(
+            g, inputs, levels=1, vectorized=vectorized, on_error=on_error, gradient=gradient
+        )
 
     def _call(self, x: Floats, level: int) -> Any:
         return self._g(x)
+
+    def _call_gradient(self, x: Floats, level: int) -> Any:
+        return self._slope(x)

@@ -122,7 +122,9 @@ def single_pass(model: Model) -> Callable[[Floats, int], Floats] | None:
 
 def _is_gradient_of(model: Model, member: Any) -> bool:
     """A subclass or wrapper with an `evaluate` of its own inherits the gradient of another G."""
-    if not callable(member) or _depth(model, "evaluate") < _depth(model, "gradient"):
+    own_method = getattr(member, "__self__", None) is model
+    name = getattr(member, "__name__", "gradient") if own_method else "gradient"
+    if not callable(member) or _depth(model, "evaluate") < _depth(model, name):
         return False
     try:
         inspect.signature(member).bind("z", "level")

@@ -1,5 +1,7 @@
 """The principal curvatures at a design point, and the second-order probability from them."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
@@ -13,6 +15,9 @@ _SPACINGS = (0.05, 0.005)
 # All n curvatures cost about n**2 calls, so many inputs get the leading ones. Both are free
 # choices.
 _ALL_UP_TO, _LEADING = 40, 8
+# With gradients each costs two calls, and so does a random direction. Free choices.
+_LEADING_BY_GRADIENTS, _RANDOM_DIRECTIONS = 32, 16
+_REST_ERROR = 0.02  # the standard error that random directions may leave in ln P; a free choice
 
 
 def curvatures(surface: Surface, point: Point, rng: np.random.Generator) -> Floats:
@@ -20,9 +25,9 @@ def curvatures(surface: Surface, point: Point, rng: np.random.Generator) -> Floa
     if surface.dim == 1:
         return np.empty(0)
     for spacing in _SPACINGS:
-        hessian = _TangentHessian(surface, point, spacing)
-        if (eigenvalues := _eigenvalues(hessian, rng)) is not None:
-            return eigenvalues / point.slope
+        for kind in (_FromGradients, _TangentHessian)[not surface.has_gradients :]:
+            if (eigenvalues := _eigenvalues(kind(surface, point, spacing), rng)) is not None:
+                return eigenvalues / point.slope
     return np.full(surface.dim - 1, np.nan)
 
 
@@ -53,14 +58,27 @@ def probability_of_union(points: list[Point], log_corrections: Floats) -> float:
 class _TangentHessian:
     """Central second differences of G in the tangent plane, whose basis a reflection gives."""
 
+    leading = _LEADING
+
     def __init__(self, surface: Surface, point: Point, spacing: float) -> None:
         self._surface, self._z, self._spacing = surface, point.z, spacing
         self.size = surface.dim - 1
         mirror = point.normal
         mirror[-1] += np.copysign(1, mirror[-1])
         self._mirror = mirror / np.linalg.norm(mirror)
-        self._centre = surface.value(point.z)
-        self.diagonal = self._along_axes_plus(np.zeros(surface.dim))
+        self._point = point
+
+    @cached_property
+    def _centre(self) -> float:
+        return self._surface.value(self._z)
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return self._along_axes_plus(np.zeros(self.size + 1))
+
+    def mean_of_rest(self, basis: Floats, leading: Floats, rng: np.random.Generator) -> float:
+        """Of the eigenvalues in the space that is orthogonal to the rows of `basis`."""
+        return float(self.diagonal.sum() - leading.sum()) / (self.size - len(leading))
 
     def times(self, vector: Floats) -> Floats:
         offset = self._offsets(np.append(vector, 0)[None])[0]
@@ -80,10 +98,38 @@ class _TangentHessian:
         return (pairs.sum(axis=1) - 2 * self._centre) / self._spacing**2
 
 
+class _FromGradients(_TangentHessian):
+    """The same from differences of the model's gradient: two calls a product, not two an input."""
+
+    leading = _LEADING_BY_GRADIENTS
+
+    def times(self, vector: Floats) -> Floats:
+        return self._products(vector[None])[0]
+
+    def mean_of_rest(self, basis: Floats, leading: Floats, rng: np.random.Generator) -> float:
+        """From the curvature along random directions, if those agree well enough."""
+        directions = rng.standard_normal((_RANDOM_DIRECTIONS, self.size))
+        directions -= (directions @ basis.T) @ basis
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        along = (directions * self._products(directions)).sum(axis=1)
+        error = (self.size - len(leading)) * along.std(ddof=1) / np.sqrt(len(along))
+        if max(abs(self._point.beta), 1) * error / self._point.slope / 2 < _REST_ERROR:
+            return float(along.mean())
+        return super().mean_of_rest(basis, leading, rng)
+
+    def _products(self, vectors: Floats) -> Floats:
+        offsets = self._offsets(np.pad(vectors, ((0, 0), (0, 1))))
+        gradients = self._surface.own_gradients(self._z + np.vstack([offsets, -offsets]))
+        if gradients is None:
+            return np.full(vectors.shape, np.nan)
+        ahead, behind = np.split(gradients, 2)
+        return self._offsets(ahead - behind)[:, :-1] / (2 * self._spacing**2)
+
+
 def _eigenvalues(hessian: _TangentHessian, rng: np.random.Generator) -> Floats | None:
     """All of them; or with many inputs the extreme ones by Lanczos, and the mean of the rest."""
     size = hessian.size
-    count = size if size < _ALL_UP_TO else _LEADING
+    count = size if size < _ALL_UP_TO else hessian.leading
     basis, images = np.zeros((count, size)), np.zeros((count, size))
     vector = rng.standard_normal(size)
     for k in range(count):
@@ -98,5 +144,5 @@ def _eigenvalues(hessian: _TangentHessian, rng: np.random.Generator) -> Floats |
             return None
     projected = basis @ images.T
     extreme = np.linalg.eigvalsh((projected + projected.T) / 2)
-    rest = (hessian.diagonal.sum() - extreme.sum()) / max(size - count, 1)
+    rest = hessian.mean_of_rest(basis, extreme, rng) if size > count else 0.0
     return np.append(extreme, np.full(size - count, rest))

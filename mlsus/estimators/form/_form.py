@@ -65,6 +65,7 @@ def form(
             to as many more start from points on the axes that the first ones do not explain.
         second_order: Whether to measure the curvatures, for `second_order_probability`.
         step: Of the finite differences, in standard deviations. Raise it if G is noisy.
+            A model with a `gradient` needs none.
 
     Returns:
         A `Result`, with `design_point`, `reliability_index` and `importance_factors`.

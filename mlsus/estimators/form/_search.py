@@ -70,6 +70,8 @@ def search(surface: Surface, start: Floats, known: list[Point]) -> Point | None:
         else:
             previous, point = point, _linearised(surface, *moved)
             memory = _remember(memory, previous, point, multiplier) if point else []
+    if point is not None:
+        surface.check_gradient(point.z)
     if point is None or not point.is_design_point(*_LOOSE):
         return None
     point = Point(point.z + point.value / point.slope * point.normal, 0.0, point.gradient)

@@ -21,7 +21,7 @@ class Surface:
     """Gives NaN wherever the model raises, or returns NaN or an infinity."""
 
     def __init__(self, ledger: Ledger, level: int, step: float) -> None:
-        self.dim = ledger.dim
+        self.dim, self.has_gradients = ledger.dim, ledger.has_gradients
         self._ledger, self._level, self._step = ledger, level, step
         self.first_error: ModelError | None = None
         self.gradients = 0
@@ -61,13 +61,31 @@ class Surface:
         return np.concatenate([self.values(z + offsets(indices)) for indices in batches])
 
     def gradient(self, z: Floats, value: float) -> Floats | None:
-        """By forward differences, else backward ones; None if G is flat or undefined here."""
+        """The model's own, else forward differences, else backward ones.
+
+        None if G is flat or undefined here. Differences also lead away from a kink or a crest.
+        """
+        if (own := self.own_gradients(z[None])) is not None and 0 < np.linalg.norm(own) < np.inf:
+            self.gradients += 1
+            return own[0]
         for step in (self._step, -self._step):
             gradient = (self._neighbours(z, step) - value) / step
             self.gradients += bool(np.isfinite(gradient).all())
             if 0 < np.linalg.norm(gradient) < np.inf:
                 return gradient
         return None
+
+    def own_gradients(self, z: Floats) -> Floats | None:
+        """Those of the model, if it has them and they are defined at all of `z`."""
+        found = self._ledger.attempt_gradient(z, self._level) if self.has_gradients else None
+        return found[1] if found is not None and np.isfinite(found[0]).all() else None
+
+    def check_gradient(self, z: Floats) -> None:
+        """A search that follows a wrong gradient ends at a wrong point, so this is the place."""
+        if self._ledger.checks_gradients and (
+            found := self._ledger.attempt_gradient(z[None], self._level)
+        ):
+            self._ledger.check_gradient(z, self._level, found[0][0], found[1][0])
 
     def _neighbours(self, z: Floats, step: float) -> Floats:
         return self.around(z, lambda indices: step * axes(indices, self.dim), self.dim)
