@@ -12,6 +12,7 @@ from .estimators.multicanonical._multicanonical import multicanonical
 from .models._functions import Hierarchy, LimitState
 from .models._inputs import Inputs
 from .models._model import Model
+from .models._systems import all_of, any_of
 from .models._umbridge import UMBridgeModel
 from .results._record import Status
 from .results._result import Result, load
@@ -30,6 +31,8 @@ __all__ = [
     "Result",
     "Status",
     "UMBridgeModel",
+    "all_of",
+    "any_of",
     "checks",
     "form",
     "importance_sampling",

@@ -31,7 +31,7 @@ def plan_accuracy(run: Run, method: Method) -> Accuracy | None:
     ledger = run.ledger
     if method.level is not None or (ledger.levels == 1 and not ledger.has_bounds):
         return None
-    near, work = scout(ledger, method.kernel or Shaking(), run.rng)
+    near, work = scout(run, method.kernel or Shaking())
     # Without a tolerance, aim for the one that the budget can buy.
     tolerance = run.rel_tol or affordable_tolerance(work, ledger.remaining)
     return calibrate(ledger, near, tolerance)

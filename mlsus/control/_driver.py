@@ -10,9 +10,11 @@ from ..sampling._stages import run_batch
 from ._accuracy import Accuracy, plan_accuracy
 from ._batches import Batches
 from ._bias import Bias, Unaudited
+from ._error_budget import beside
 from ._method import Method
 from ._outcome import Outcome, conclude
 from ._pilot import pilot_schedule
+from ._scouting import tell_of_descent
 from ._stopping import gives_up, status_if_done
 
 
@@ -36,6 +38,7 @@ def reach_tolerance(
     batch = run_batch(pilot_schedule(run, method, chains, accuracy), chains)
     if not batch.tallies:
         return Outcome(Status.BUDGET_EXHAUSTED)
+    tell_of_descent(run, batch, evaluator.fixed_level)  # the wide search looks for what it missed
     pool = Pool(batch, run.rng, weighted=method.proposal is not None)
     bias: Bias | Unaudited = Unaudited(run, accuracy)
     if accuracy and audited:
@@ -48,9 +51,10 @@ def reach_tolerance(
         if checked := batch.probability > 0 or unreached:
             bias.audit(batch)
         restart = checked and bias.must_restart
-        status = status_if_done(pool, bias, unreached)
+        target = beside(bias.target_cov, pool.probability, run.known_probability)
+        status = status_if_done(pool, bias, target, unreached)
         if not (restart or status):
-            batches.plan(method.chains(evaluator, run.rng), bias.target_cov)
+            batches.plan(method.chains(evaluator, run.rng), target)
         elif not batches.pending:
             if status and not restart:
                 return bias.added_to(Outcome(status, pool))

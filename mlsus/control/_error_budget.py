@@ -54,3 +54,12 @@ def affordable_tolerance(work: float, calls: int) -> float:
     The factor is 2 for the bias's half, times about 3 calls for a sample that is refined.
     """
     return min(np.sqrt(6 * work / max(calls, 1)), 0.5)
+
+
+def beside(cov: float, own: float, known: float) -> float:
+    """The sampling error for a part of probability `own`, if other parts have found `known`.
+
+    Its variance is then ``cov**2 * own * (own + known)``. Over the parts that adds up to at most
+    ``(cov * P)**2``, in whatever order they come.
+    """
+    return cov * np.sqrt(1 + known / own) if own and known else cov

@@ -6,10 +6,12 @@ import numpy as np
 
 from .._types import Ints
 from ..execution._ledger import Ledger, OutOfCalls
+from ..execution._run import Descent, Run
 from ..levels._refinement import Evaluator, Subset
 from ..levels._samples import Samples
 from ..results._distribution import tail_slopes
 from ..sampling._kernel import Kernel, calls_per_move
+from ..sampling._mixture import effective_count
 from ..sampling._population import Chains, Population
 from ..sampling._schedules import Pilot
 from ..sampling._stages import Batch, run_batch
@@ -28,22 +30,22 @@ class NearLimitState:
     tail_length: float  # the change in G that moves ln P by one
 
 
-def scout(ledger: Ledger, kernel: Kernel, rng: np.random.Generator) -> tuple[NearLimitState, float]:
+def scout(run: Run, kernel: Kernel) -> tuple[NearLimitState, float]:
     """Descend on the coarsest informative level; also gives the relative variance times calls."""
-    before = ledger.remaining
+    ledger, rng, before = run.ledger, run.rng, run.ledger.remaining
     evaluator = Evaluator(ledger, fixed_level=_informative_level(ledger, rng))
     affordable = ledger.remaining // (50 * calls_per_move(kernel))
     size = min(_SCOUTS, largest_batch(ledger), max(affordable, 10))
     batch = run_batch(Pilot(evaluator, [Subset(0.0)], size), Chains(evaluator, kernel, rng))
     if batch.out_of_calls:
         raise OutOfCalls
+    calls = before - ledger.remaining
+    tell_of_descent(run, batch, evaluator.fixed_level)
     values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
     slopes = tail_slopes(values, weights, batch.probability)
     length = np.count_nonzero(slopes) / slopes.sum() if slopes.any() else np.inf
     variance = sum((t.scatter + 1) / max(t.inside, 1) ** 2 for t in batch.tallies)
-    return NearLimitState(*near_threshold(batch, rng), length), variance * (
-        before - ledger.remaining
-    )
+    return NearLimitState(*near_threshold(batch, rng), length), variance * calls
 
 
 def near_threshold(batch: Batch, rng: np.random.Generator) -> tuple[Samples, Ints]:
@@ -71,3 +73,15 @@ def _informative_level(ledger: Ledger, rng: np.random.Generator) -> int:
         if (pair[:, 0] == pair[:, 1]).all() or (len(fine) > 1 and np.ptp(fine) == 0 < level):
             return level
     return ledger.levels - 1
+
+
+def tell_of_descent(run: Run, batch: Batch, level: int) -> None:
+    if run.after_descent is None or batch.out_of_calls or batch.last is None:
+        return
+    population, verdict = batch.last
+    failed = verdict.value[population.rows] <= 0
+    failures = population.samples.z[population.rows[failed]]
+    # A family's descendants drift apart, so they are worth about two independent samples.
+    worth = 2 * effective_count(np.bincount(population.family[failed]).astype(float))
+    values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
+    run.after_descent(Descent(batch.probability, failures, worth, values, weights, level))

@@ -1,9 +1,11 @@
 """Plain Monte Carlo: the stage loop with the failure set as its only stage."""
 
 import os
+from functools import partial
 from typing import Any
 
 from ..control._driver import estimate_probability
+from ..control.search._ways import every_way_of_failing
 from ..execution._options import RunOptions
 from ..execution._run import open_run
 from ..models._model import Model
@@ -44,4 +46,5 @@ def monte_carlo(
     """
     method = one_accuracy(model, selective, level, kernel=None)
     with open_run("Monte Carlo", model, RunOptions.among(locals())) as run:
-        return estimate_probability(run, method)
+        estimator = partial(estimate_probability, method=method)
+        return every_way_of_failing(run, estimator, method.level, needs_every_region=False)

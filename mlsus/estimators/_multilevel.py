@@ -8,11 +8,13 @@ happens on cheap levels, and the accurate sets, being nearly alike, need few sam
 """
 
 import os
+from functools import partial
 from typing import Any
 
 from ..checks import flag, fraction
 from ..control._driver import estimate_probability
 from ..control._method import Method
+from ..control.search._ways import every_way_of_failing
 from ..execution._options import RunOptions
 from ..execution._run import open_run
 from ..levels._error_estimate import ErrorEstimate
@@ -34,14 +36,15 @@ def multilevel_subset_simulation(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    wide_search: bool = True,
     selective: bool = True,
     gamma: float | None = None,
     kernel: str | Kernel = "shaking",
 ) -> Result:
     """Estimate ``P(G <= 0)``, solving most samples on coarse levels.
 
-    On a one-level model this is plain subset simulation. The arguments up to `progress` mean the
-    same in every estimator.
+    On a one-level model this is plain subset simulation. The arguments up to `wide_search` mean
+    the same in every estimator.
 
     Args:
         model: A `Model`, such as a `LimitState`, a `Hierarchy` or a model of `fem`.
@@ -54,6 +57,9 @@ def multilevel_subset_simulation(
         executor: A `concurrent.futures.Executor` or a Dask client to evaluate it on instead.
         checkpoint: A file that keeps every evaluation, so that the same call carries on.
         progress: Whether to show progress on standard error; by default, on a terminal.
+        wide_search: Look for ways of failing that G does not fall toward, with a few hundred
+            samples of about three times the inputs' spread. Turn it off for a solver that must
+            not see such inputs.
         selective: Stop refining a sample once its side of the threshold is certain.
         gamma: The ratio of one set's accuracy to the last; by default each level gets a set.
         kernel: How chains move: "shaking", "modified_metropolis", "spherical", or a `Kernel`.
@@ -76,4 +82,5 @@ def multilevel_subset_simulation(
     method = Method(required_sets, as_kernel(kernel))
     name = "multilevel subset simulation"
     with open_run(name, model, RunOptions.among(locals())) as run:
-        return estimate_probability(run, method)
+        estimator = partial(estimate_probability, method=method)
+        return every_way_of_failing(run, estimator, method.level, needs_every_region=False)

@@ -1,11 +1,13 @@
 """Subset simulation at one accuracy: only the failure set is fixed, the pilot inserts the rest."""
 
 import os
+from functools import partial
 from typing import Any
 
 from ..checks import flag, whole_number
 from ..control._driver import estimate_probability
 from ..control._method import Method
+from ..control.search._ways import every_way_of_failing
 from ..execution._options import RunOptions
 from ..execution._run import open_run
 from ..levels._refinement import Subset
@@ -25,6 +27,7 @@ def subset_simulation(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    wide_search: bool = True,
     selective: bool = False,
     level: int | None = None,
     kernel: str | Kernel = "shaking",
@@ -48,7 +51,8 @@ def subset_simulation(
     """
     method = one_accuracy(model, selective, level, as_kernel(kernel))
     with open_run("subset simulation", model, RunOptions.among(locals())) as run:
-        return estimate_probability(run, method)
+        estimator = partial(estimate_probability, method=method)
+        return every_way_of_failing(run, estimator, method.level, needs_every_region=False)
 
 
 def one_accuracy(model: Model, selective: bool, level: int | None, kernel: Kernel | None) -> Method:

@@ -22,6 +22,7 @@ class RunOptions:
     checkpoint: str | os.PathLike[str] | None = None
     progress: bool | None = None
     seed_is_fixed: bool = False  # by the method and not the user, so no checkpoint holds it
+    wide_search: bool | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
@@ -32,6 +33,8 @@ class RunOptions:
         for name, check in _UNLESS_NONE.items():
             if given.get(name) is not None:
                 given[name] = check(name, given[name])
+        if "wide_search" in given:
+            given["wide_search"] = flag("wide_search", given["wide_search"])
         given["workers"] = worker_count("workers", given.get("workers", 1))
         return cls(**given)
 

@@ -7,19 +7,34 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Floats
 from ..models._model import Model, check_model
-from ._ledger import Ledger
+from ..models._stacked import Stacked
+from ..models._systems import System
 from ._options import DEFAULT_MAX_CALLS, RunOptions
 from ._progress import Progress, show_progress
 from ._random import random_numbers
+from ._screened import ScreenedLedger
 from ._wrap import wrapped
 from .workers._workers import count_workers
 
 
 @dataclass(frozen=True)
+class Descent:
+    """What a first pass down to failure saw, on one level."""
+
+    probability: float
+    failures: Floats
+    worth: float  # so many independent samples
+    values: Floats  # with `weights`, a sample of the law of G
+    weights: Floats
+    level: int
+
+
+@dataclass(frozen=True)
 class Run:
     method: str
-    ledger: Ledger
+    ledger: ScreenedLedger
     rel_tol: float | None
     max_calls: int | None  # as the user gave it
     seed: int
@@ -27,6 +42,11 @@ class Run:
     progress: Progress
     # Begins a job that calls the model, if the workers can, and gives the function that ends it.
     start: Callable[[Callable[[], Any]], Callable[[], Any]]
+    wide_search: bool | None = None  # None for a method that has none
+    system: System | None = None  # if so, the ledger's levels are those of `Stacked`
+    known_probability: float = 0.0  # of failures that other parts of the run have counted
+    # Told of each pilot. The wide search listens, and may end the run to begin it again.
+    after_descent: Callable[[Descent], None] | None = None
 
     @property
     def call_limit(self) -> int:
@@ -36,11 +56,22 @@ class Run:
 @contextmanager
 def open_run(method: str, model: Model, options: RunOptions) -> Iterator[Run]:
     check_model(model)
+    system = model if isinstance(model, System) else None
     with (
-        wrapped(model, options) as (dispatched, seed),
+        wrapped(Stacked(system) if system else model, options) as (dispatched, seed),
         show_progress(method, options.progress) as display,
         random_numbers(seed, count_workers(options.workers) != 1) as rng,
     ):
-        ledger = Ledger(dispatched, options.max_calls or DEFAULT_MAX_CALLS, display.count)
+        ledger = ScreenedLedger(dispatched, options.max_calls or DEFAULT_MAX_CALLS, display.count)
         limits = options.rel_tol, options.max_calls
-        yield Run(method, ledger, *limits, seed, rng, display, dispatched.start)
+        yield Run(
+            method,
+            ledger,
+            *limits,
+            seed,
+            rng,
+            display,
+            dispatched.start,
+            options.wide_search,
+            system,
+        )

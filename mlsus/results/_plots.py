@@ -1,5 +1,7 @@
 """The panels of `Result.plot`."""
 
+from textwrap import fill
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +10,7 @@ from matplotlib.figure import Figure
 from ._record import Record
 from ._report import calls_by_row
 from ._sensitivity import MOST_SHOWN, leading_inputs, shift_errors, shifted_inputs
+from ._ways import label
 
 
 def plot_result(result: Record) -> Figure:
@@ -16,6 +19,7 @@ def plot_result(result: Record) -> Figure:
         _draw_bounds: result.bounds_history is not None,
         _draw_importance: result.importance_factors is not None,
         _draw_calls: result.bounds_history is None and result.importance_factors is None,
+        _draw_ways: len(result.criteria or result.ways_of_failing) > 1,
         _draw_shifts: len(shifted_inputs(result)) > 0,
     }
     panels = [draw for draw, is_wanted in wanted.items() if is_wanted]
@@ -90,6 +94,19 @@ def _draw_importance(result: Record, axes: Axes) -> None:
     axes.barh([f"x[{i}]" for i in inputs], 100 * result.importance_factors[inputs])
     axes.invert_yaxis()
     axes.set(xlabel="share at the nearest design point (%)", title="Importance factors")
+
+
+def _draw_ways(result: Record, axes: Axes) -> None:
+    shares = [(name, own.share) for name, own in (result.criteria or {}).items()]
+    shares = shares or [(label(way), way.share) for way in result.ways_of_failing]
+    names, sizes = zip(*sorted(shares, key=lambda pair: -pair[1])[:MOST_SHOWN], strict=True)
+    bars = axes.barh(range(len(names)), 100 * np.nan_to_num(sizes), 0.6)
+    axes.bar_label(bars, [f"{size:.1%}" if size >= 0 else "" for size in sizes], padding=3)
+    axes.set_yticks(range(len(names)), [fill(name, 24) for name in names], parse_math=False)
+    axes.set(
+        xlim=(0, 118), ylim=(max(len(names), 4) - 0.5, -0.5), xlabel="share of the failures (%)"
+    )
+    axes.set(xticks=range(0, 101, 25), title="Criteria" if result.criteria else "Ways of failing")
 
 
 def _draw_shifts(result: Record, axes: Axes) -> None:

@@ -60,6 +60,38 @@ class Audit:
     calls: tuple[int, ...]
 
 
+@dataclass(frozen=True)
+class WayOfFailing:
+    """A region of failure that a gap, or a criterion, sets apart from the others."""
+
+    share: float  # of P
+    inputs: tuple[int, ...]  # up to three that stand out in it
+    shifts: tuple[float, ...]  # the mean of each of those, in standard deviations
+    hidden: bool = False  # the wide search found it
+    criterion: str | None = None
+
+
+@dataclass(frozen=True)
+class WideSearch:
+    """What the search for other ways of failing did, and what it ruled out."""
+
+    samples: int = 0
+    spread: float = 1.0  # of their inputs, in standard deviations
+    # A flat limit state with this probability or more was hit with a chance of 99.9%.
+    ruled_out: float = 1.0
+    calls: tuple[int, ...] = ()  # by level, the sampling of what it found included
+    skipped: str | None = None  # why there was no search
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """One criterion of a system."""
+
+    probability: float  # that it fails, whatever the others do
+    interval: tuple[float, float]
+    share: float  # of the system's failures, those in which it fails
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Record:
     """The members of a `Result`."""
@@ -82,6 +114,9 @@ class Record:
     level: int | None = None
     audit: Audit | None = None
     warnings: tuple[str, ...] = ()
+    ways_of_failing: tuple[WayOfFailing, ...] = ()
+    wide_search: WideSearch | None = None
+    criteria: dict[str, Criterion] | None = None  # of a system, by name
     # FORM. The points are rows, the nearest to the origin first.
     design_points: Floats | None = None
     standard_design_points: Floats | None = None

@@ -7,6 +7,7 @@ import numpy as np
 
 from ._record import Record, Stage
 from ._sensitivity import leading_inputs, shifted_inputs, two_sided_inputs
+from ._ways import ways_and_search
 
 _MOST_LISTED = 5  # a free choice: what fits on a line
 
@@ -33,12 +34,17 @@ def as_html(result: Record) -> str:
 
 
 def calls_by_row(result: Record) -> dict[str, tuple[int, ...]]:
-    """Calls by level for each stage, the audit, and the rest: scouting and calibration."""
+    """Calls by level for each stage, the audit, the wide search, and the rest."""
     rows = {str(index + 1): stage.calls for index, stage in enumerate(result.stages)}
     if result.audit is not None:
         rows["audit"] = result.audit.calls
+    if rows and result.wide_search and any(result.wide_search.calls):
+        rows["search"] = result.wide_search.calls
+    # One criterion of a system may have fewer levels than another.
+    rows = {name: (*calls, *[0] * (len(result.calls) - len(calls))) for name, calls in rows.items()}
     rest = np.array(result.calls) - np.sum([*rows.values()], axis=0, dtype=int)
-    return {"pilot": tuple(rest.tolist()), **rows} if rows and rest.any() else rows
+    name = "other" if result.criteria else "pilot"
+    return {name: tuple(rest.tolist()), **rows} if rows and rest.any() else rows
 
 
 def _facts(result: Record) -> list[tuple[str, str]]:
@@ -63,7 +69,7 @@ def _facts(result: Record) -> list[tuple[str, str]]:
                 f"estimate{restarts}",
             ),
         ]
-    return facts + _drivers(result) + _effort(result)
+    return facts + _drivers(result) + ways_and_search(result) + _effort(result)
 
 
 def _drivers(result: Record) -> list[tuple[str, str]]:

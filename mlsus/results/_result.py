@@ -43,6 +43,10 @@ class Result(Record):
         failure_samples: Up to 1,000 inputs that fail, in physical units.
         standard_failure_samples: The same, as the standard normals that a model evaluates.
         input_shifts: How far each input is from its median at failure, in standard deviations.
+        ways_of_failing: The separate regions of failure, the likeliest first: each one's `share`
+            of P, its leading `inputs` with their `shifts`, and whether it was `hidden`.
+        wide_search: What the search for other ways of failing did, and what it `ruled_out`.
+        criteria: Of a system, by name: each criterion's `probability`, `interval` and `share`.
         design_points: Of `form`: the most likely points of failure, one a row, nearest first.
         standard_design_points: The same, as standard normals.
         importance_factors: Of `form`: each input's share in the failure, summing to 1.

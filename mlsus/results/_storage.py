@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ._distribution import Curve
-from ._record import Audit, Record, Stage, Status
+from ._record import Audit, Criterion, Record, Stage, Status, WayOfFailing, WideSearch
 
 R = TypeVar("R", bound=Record)
 
-_FORMAT, _VERSION = "mlsus-result", 1
+_FORMAT, _VERSION = "mlsus-result", 2  # format 1 lacks some members, which have defaults
 _CURVE = "curve_"
 # With standard normal inputs these pairs are equal, and the file holds one of each.
 _TWINS = {"standard_failure_samples": "failure_samples", "standard_design_points": "design_points"}
@@ -92,6 +92,9 @@ def _split(result: Record) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays |= {_CURVE + name: array for name, array in vars(curve).items()}
     members["stages"] = [asdict(stage) for stage in result.stages]
     members["audit"] = result.audit and asdict(result.audit)
+    members["ways_of_failing"] = [asdict(way) for way in result.ways_of_failing]
+    members["wide_search"] = result.wide_search and asdict(result.wide_search)
+    members["criteria"] = result.criteria and {k: asdict(c) for k, c in result.criteria.items()}
     return members, arrays
 
 
@@ -101,6 +104,12 @@ def _assemble(members: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]
     members["status"] = Status(members["status"])
     members["stages"] = tuple(Stage(**_with_tuples(stage)) for stage in members["stages"])
     members["audit"] = members["audit"] and Audit(**_with_tuples(members["audit"]))
+    ways = members.get("ways_of_failing", ())
+    members["ways_of_failing"] = tuple(WayOfFailing(**_with_tuples(way)) for way in ways)
+    if search := members.get("wide_search"):
+        members["wide_search"] = WideSearch(**_with_tuples(search))
+    if criteria := members.get("criteria"):
+        members["criteria"] = {k: Criterion(**_with_tuples(c)) for k, c in criteria.items()}
     return members | arrays | {"_curve": Curve(**curve) if curve else None}
 
 

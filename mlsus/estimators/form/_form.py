@@ -3,6 +3,7 @@
 import os
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..._types import Floats
 from ...checks import flag, fraction, whole_number
 from ...control._caveats import caveats
 from ...control._outcome import with_warnings
+from ...control.search._systems import estimate_whole_system
 from ...execution._ledger import OutOfCalls
 from ...execution._options import RunOptions
 from ...execution._run import Run, open_run
@@ -81,22 +83,29 @@ def form(
     second_order, step = flag("second_order", second_order), fraction("step", step, 1e-4)
     options = replace(RunOptions.among(locals()), seed=0, seed_is_fixed=True)  # for the starts
     with open_run("FORM", model, options) as run:
-        surface, found = Surface(run.ledger, level, step), _Findings()
-        # A search strays far, where overflow in the model is no news to its user.
-        with suppress(OutOfCalls), np.errstate(all="ignore"):
-            _find_points(run, surface, found, starts)
-            if found.points:
-                found.tilted = is_tilted(surface, found.points[0], run.rng)
-                found.thin = is_thin(surface, found.points[0])
-            if second_order and found.points:
-                _correct(run, surface, found)
-            found.finished = True
-        if surface.first_error is not None and not surface.gradients:
-            raise surface.first_error  # the model works nowhere
-        if found.points and surface.changes_sign_within(found.points[0].beta):
-            found = _Findings(finished=found.finished, missed_nearest=True)
-        doubts = [*_doubts(run, surface, found), *caveats(run)]
-        return with_warnings(_result(run, model, found, level), doubts)
+        estimator = partial(
+            _estimate, level=level, starts=starts, second_order=second_order, step=step
+        )
+        return estimate_whole_system(run, estimator, each_criterion=True)
+
+
+def _estimate(run: Run, level: int, starts: int, second_order: bool, step: float) -> Result:
+    surface, found = Surface(run.ledger, level, step), _Findings()
+    # A search strays far, where overflow in the model is no news to its user.
+    with suppress(OutOfCalls), np.errstate(all="ignore"):
+        _find_points(run, surface, found, starts)
+        if found.points:
+            found.tilted = is_tilted(surface, found.points[0], run.rng)
+            found.thin = is_thin(surface, found.points[0])
+        if second_order and found.points:
+            _correct(run, surface, found)
+        found.finished = True
+    if surface.first_error is not None and not surface.gradients:
+        raise surface.first_error  # the model works nowhere
+    if found.points and surface.changes_sign_within(found.points[0].beta):
+        found = _Findings(finished=found.finished, missed_nearest=True)
+    doubts = [*_doubts(run, surface, found), *caveats(run)]
+    return with_warnings(_result(run, run.ledger.model, found, level), doubts)
 
 
 def _find_points(run: Run, surface: Surface, found: _Findings, starts: int) -> None:

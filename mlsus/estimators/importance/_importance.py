@@ -8,6 +8,7 @@ it, and its failure samples must all be ones that the mixture could have drawn.
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,14 @@ from ...control._driver import reach_tolerance
 from ...control._error_budget import LARGEST_COV, tolerance_for
 from ...control._method import Method
 from ...control._outcome import Outcome, conclude, with_warnings
+from ...control.search._ways import every_way_of_failing
 from ...execution._ledger import OutOfCalls
 from ...execution._options import RunOptions
 from ...execution._run import Run, open_run
 from ...levels._refinement import Evaluator, Subset
 from ...levels._thresholds import accuracies, nested_sets
 from ...models._model import Model, check_model
+from ...models._systems import System
 from ...results._record import Status
 from ...results._result import Result
 from ...sampling._mixture import Mixture, Proposal, effective_count, fit_to_clusters
@@ -64,6 +67,7 @@ def importance_sampling(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    wide_search: bool = True,
     around: Any = None,
 ) -> Result:
     """Estimate ``P(G <= 0)`` from normals shifted to where failure happens.
@@ -73,7 +77,8 @@ def importance_sampling(
 
     Args:
         around: Where to centre the samples: an earlier sampling result, a result of `form`, or
-            design points in physical units. By default a short trial run finds the centres.
+            design points in physical units. By default a short trial run finds the centres, as
+            it always does for a system.
 
     Returns:
         A `Result`.
@@ -84,22 +89,29 @@ def importance_sampling(
         0.001
     """
     check_model(model)
+    # Each criterion of a system fails elsewhere, so each finds its own centres.
+    around = None if isinstance(model, System) else around
     centres = given_centres(around, model)
     earlier = around if isinstance(around, Result) and centres is None else None
-    name = "importance sampling"
-    with open_run(name, model, RunOptions.among(locals())) as run:
-        try:
-            accuracy = plan_accuracy(run, _SUBSETS)
-        except OutOfCalls:
-            return conclude(run, Outcome(Status.BUDGET_EXHAUSTED), None)
-        try:
-            guide = _guide_from(earlier) if earlier else _run_pilot(run, accuracy)
-            return conclude(run, _sample(run, accuracy, guide, centres), None)
-        except _Unsuited as reason:
-            run = replace(run, method=f"subset simulation in place of {name}")
-            result = conclude(run, reach_tolerance(run, _SUBSETS, accuracy), None)
-            message = f"Importance sampling fell back to subset simulation: {reason}."
-            return with_warnings(result, [f"{message} Call that directly to save the pilot."])
+    with open_run("importance sampling", model, RunOptions.among(locals())) as run:
+        return every_way_of_failing(run, partial(_estimate, centres=centres, earlier=earlier))
+
+
+def _estimate(run: Run, centres: Floats | None, earlier: Result | None) -> Result:
+    try:
+        accuracy = plan_accuracy(run, _SUBSETS)
+    except OutOfCalls:
+        return conclude(run, Outcome(Status.BUDGET_EXHAUSTED), None)
+    if run.known_probability:  # the rest of the failure set is not where the user pointed
+        centres = earlier = None
+    try:
+        guide = _guide_from(earlier) if earlier else _run_pilot(run, accuracy)
+        return conclude(run, _sample(run, accuracy, guide, centres), None)
+    except _Unsuited as reason:
+        run = replace(run, method=f"subset simulation in place of {run.method}")
+        result = conclude(run, reach_tolerance(run, _SUBSETS, accuracy), None)
+        message = f"Importance sampling fell back to subset simulation: {reason}."
+        return with_warnings(result, [f"{message} Call that directly to save the pilot."])
 
 
 def _sample(run: Run, accuracy: Accuracy | None, guide: _Guide, centres: Floats | None) -> Outcome:

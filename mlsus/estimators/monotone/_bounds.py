@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..._types import Floats
 from ...checks import one_of
 from ...control._caveats import caveats
 from ...control._outcome import with_warnings
+from ...control.search._systems import estimate_whole_system
 from ...execution._ledger import OutOfCalls
 from ...execution._options import RunOptions
 from ...execution._run import Run, open_run
@@ -81,15 +83,22 @@ def monotone_bounds(
     method, sampler = f"monotone bounds ({strategy})", _STRATEGIES[strategy]()
     max_calls = _USUAL_CALLS if max_calls is None else max_calls
     with open_run(method, model, RunOptions.among(locals())) as run:
-        evidence = Evidence(run.ledger, level, signs)
-        region = evidence.region
-        with suppress(OutOfCalls):
-            evidence.start()
-            while run.ledger.remaining and not _is_settled(run, region) and not _is_full(evidence):
-                run.progress.note = f"{region.lower:.3g} <= P <= {region.upper:.3g}"
-                sampler.step(evidence, run.rng)
-        result = _result(run, evidence, sampler.estimate(region.lower, region.upper), level)
-        return with_warnings(result, [*_doubts(run, result, evidence), *caveats(run)])
+        estimator = partial(_estimate, level=level, signs=signs, sampler=sampler)
+        return estimate_whole_system(run, estimator, each_criterion=False)
+
+
+def _estimate(
+    run: Run, level: int, signs: Floats, sampler: MonteCarlo | Uniform | Guided
+) -> Result:
+    evidence = Evidence(run.ledger, level, signs)
+    region = evidence.region
+    with suppress(OutOfCalls):
+        evidence.start()
+        while run.ledger.remaining and not _is_settled(run, region) and not _is_full(evidence):
+            run.progress.note = f"{region.lower:.3g} <= P <= {region.upper:.3g}"
+            sampler.step(evidence, run.rng)
+    result = _result(run, evidence, sampler.estimate(region.lower, region.upper), level)
+    return with_warnings(result, [*_doubts(run, result, evidence), *caveats(run)])
 
 
 def _checked_directions(model: Model, directions: Sequence[int]) -> Floats:

@@ -7,6 +7,7 @@ at a time, and multiplies the probabilities of the parts.
 """
 
 import os
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from numpy.typing import ArrayLike
 
 from ...checks import flag
 from ...control._outcome import Outcome, conclude
+from ...control._scouting import tell_of_descent
+from ...control.search._ways import every_way_of_failing
 from ...execution._options import RunOptions
-from ...execution._run import open_run
+from ...execution._run import Run, open_run
 from ...models._model import Model, chosen_level
 from ...results._record import Status
 from ...results._result import Result
@@ -40,6 +43,7 @@ def multicanonical(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    wide_search: bool = True,
     subset: bool = True,
     bins: int | ArrayLike | None = None,
     value_range: tuple[float, float] | None = None,
@@ -73,14 +77,20 @@ def multicanonical(
     level = chosen_level(model, level)
     name = "subset multicanonical Monte Carlo" if subset else "multicanonical Monte Carlo"
     with open_run(name, model, RunOptions.among(locals())) as run:
-        pilot, proposals = run_pilot(run, level, share)
-        if pilot.out_of_calls or pilot.probability == 0:
-            status = Status.BUDGET_EXHAUSTED if pilot.out_of_calls else Status.NOT_REACHED
-            seen = Pool(pilot, run.rng) if pilot.tallies else None
-            return conclude(run, Outcome(status, seen), level)
-        guide = weighted_values(pilot)
-        if choice.low < 0:
-            guide, proposals = pilot_below(run, level, share, choice.low) or (guide, proposals)
-        walker = Walker(run.ledger, level, Bins(choice, *guide), proposals, run.rng)
-        pool = SweepPool(pilot, guide, run.rng)
-        return Sweeper(run, walker, pool, depth).result()
+        estimator = partial(_estimate, level=level, share=share, choice=choice, depth=depth)
+        return every_way_of_failing(run, estimator, level, needs_every_region=False)
+
+
+def _estimate(run: Run, level: int, share: float, choice: BinChoice, depth: float) -> Result:
+    pilot, proposals = run_pilot(run, level, share)
+    tell_of_descent(run, pilot, level)
+    if pilot.out_of_calls or pilot.probability == 0:
+        status = Status.BUDGET_EXHAUSTED if pilot.out_of_calls else Status.NOT_REACHED
+        seen = Pool(pilot, run.rng) if pilot.tallies else None
+        return conclude(run, Outcome(status, seen), level)
+    guide = weighted_values(pilot)
+    if choice.low < 0:
+        guide, proposals = pilot_below(run, level, share, choice.low) or (guide, proposals)
+    walker = Walker(run.ledger, level, Bins(choice, *guide), proposals, run.rng)
+    pool = SweepPool(pilot, guide, run.rng)
+    return Sweeper(run, walker, pool, depth).result()

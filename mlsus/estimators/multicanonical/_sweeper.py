@@ -7,7 +7,7 @@ import numpy as np
 from ..._errors import warn
 from ...control._allocation import largest_batch
 from ...control._batches import Batches
-from ...control._error_budget import target_cov
+from ...control._error_budget import beside, target_cov
 from ...control._outcome import Outcome, conclude
 from ...execution._ledger import OutOfCalls
 from ...execution._run import Run
@@ -63,7 +63,8 @@ class Sweeper:
         if self._run.rel_tol is None:
             return np.inf
         cov = max(self._pool.half_width / NORMAL_95, self._pool.deepest_cov)
-        return (cov / target_cov(self._run.rel_tol)) ** 2 - 1
+        target = target_cov(self._run.rel_tol)
+        return (cov / beside(target, self._pool.probability, self._run.known_probability)) ** 2 - 1
 
     def _add_sweep(self) -> bool:
         # A chain makes as many moves, on average, as the mean weight of its range.

@@ -136,6 +136,6 @@ def test_a_changed_byte_never_changes_the_result(path):
 
 
 def test_newer_files(path):
-    rewrite(path, version=2)
-    with pytest.raises(ValueError, match=r"version 2.*upgrade mlsus"):
+    rewrite(path, version=99)
+    with pytest.raises(ValueError, match=r"version 99.*upgrade mlsus"):
         mlsus.load(path)
