@@ -83,16 +83,16 @@ class ScreenedLedger(Ledger):
         # One error costs its whole batch, so after the first the samples go one by one.
         if len(rows) > 1 and self._has_raised:
             return np.concatenate([self._tolerantly(z, level, row) for row in rows[:, None]])
-        remaining = self.remaining
+        repeats = self.repeats
         try:
-            return super().evaluate(z, level, rows)
+            values = super().evaluate(z, level, rows)
         except Exception as error:
             if not _is_the_models(error):
                 raise
-            unbooked = max(len(rows) - (remaining - self.remaining), 0)
-            self._calls[level] += unbooked
-            self.remaining -= unbooked
             self._has_raised = True
+        else:
+            self._has_raised |= self.repeats > repeats
+            return values
         if len(rows) > 1:
             return self._tolerantly(z, level, rows)
         return np.full(1, self._in_place_of_error)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._types import Floats
-from ._model import traits
+from ._model import single_pass, traits
 from ._systems import System
 
 
@@ -26,6 +26,15 @@ class Stacked:
     def evaluate(self, z: Floats, level: int) -> Floats:
         model, own = self._levels[level]
         return model.evaluate(z, own)
+
+    def evaluate_once(self, z: Floats, level: int) -> Floats:
+        model, own = self._levels[level]
+        return (single_pass(model) or model.evaluate)(z, own)
+
+    def refuse_scalar_only(self, z: Floats, level: int) -> None:
+        model, own = self._levels[level]
+        if refuse := traits(model).refuse_scalar_only:
+            refuse(z, own)
 
     def cost(self, level: int) -> float:
         model, own = self._levels[level]

@@ -52,7 +52,8 @@ def test_unreachable_event_ends_soon_with_an_upper_bound(estimate, g):
 
 def test_upper_bound_holds_beyond_a_plateau():
     with pytest.warns(mlsus.AccuracyWarning, match="plateau"):
-        result = run(lambda z: np.where(z[:, 0] > 5.5, -1, 1), wide_search=False)
+        model = mlsus.LimitState(lambda z: np.where(z[:, 0] > 5.5, -1, 1), 2)
+        result = mlsus.subset_simulation(model, seed=1, wide_search=False)
     assert result.interval[1] > ndtr(-5.5)
 
 
