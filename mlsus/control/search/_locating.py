@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, log_ndtr, ndtr
+from scipy.special import chdtrc, log_ndtr
 
 from ..._types import Floats
 from ...sampling._mixture import Mixture
 from ._regions import unit_rows
 from ._walker import Walker
+from ._wide import Findings
 
 _CHAINS = 24  # at least; a free choice, which fills a batch
 _BURN_IN = 30
@@ -19,8 +20,6 @@ _MEMORY = 2.5
 # Noise of squared length d in a centre multiplies the variance of the weights by exp(d).
 _NOISE_LEFT = 1.5
 _MOST_WORTH = 400  # beyond it, dropping a centre's faint components does more than sampling
-# A chain stands for at most this many regions like its own, such as one for each input.
-_MOST_ALIKE = 200
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Region:
         return self.samples.mean(axis=0)
 
 
-def locate(walker: Walker, failures: Floats, negligible: float) -> list[Region]:
+def locate(walker: Walker, failures: Floats, found: Findings, negligible: float) -> list[Region]:
     """The regions of `failures`, but for those whose probability is plainly below `negligible`."""
     z = np.repeat(failures, 1 if len(failures) > _CHAINS // 2 else 2, axis=0)
     walker.walk(z, _BURN_IN)
@@ -43,7 +42,10 @@ def locate(walker: Walker, failures: Floats, negligible: float) -> list[Region]:
     # The product of two halves leaves out most of the noise that a chain's own square would hold.
     squares = np.maximum((early * late).sum(axis=1), 1)
     radii = (states**2).sum(axis=2).min(axis=0)
-    most = np.minimum(_MOST_ALIKE * ndtr(1 - np.sqrt(squares)), chdtrc(z.shape[1], 0.8 * radii))
+    # A chain may stand for many regions like its own, as on a sphere: the wide hits tell how many.
+    distances = np.sqrt(squares)
+    alike = np.maximum(np.log(found.hit_rate) - log_ndtr(-distances / found.spread), 0)
+    most = np.minimum(np.exp(alike + log_ndtr(1 - distances)), chdtrc(z.shape[1], 0.8 * radii))
     states, squares = states[:, most > negligible], squares[most > negligible]
     if len(squares) == 0:
         return []

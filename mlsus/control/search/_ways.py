@@ -188,17 +188,21 @@ class _Search:
         if new := [each for each in new if len(each)]:
             negligible = max(_NEGLIGIBLE * beside, PROBABILITY_FLOOR)
             try:
-                self._weigh(walker, np.unique(np.vstack(new), axis=0), descent, negligible)
+                self._weigh(walker, np.unique(np.vstack(new), axis=0), found, descent, negligible)
             except (Unweighable, OutOfCalls):
                 # Where G leads, the estimator gets by itself.
                 self._unweighed = found.hidden[0] if len(found.hidden) else None
 
-    def _weigh(self, walker: Walker, failures: Floats, descent: Descent, negligible: float) -> None:
+    def _weigh(
+        self, walker: Walker, failures: Floats, found: Findings, descent: Descent, negligible: float
+    ) -> None:
         ledger = self._run.ledger
         self._run.progress.note = "weighing what the wide search found"
         with ledger.at_most(ledger.remaining * 3 // 4):
             # A finer level may have a region far nearer than this one does.
-            regions = locate(walker, failures, negligible ** (1.5 if walker.may_refine else 1))
+            regions = locate(
+                walker, failures, found, negligible ** (1.5 if walker.may_refine else 1)
+            )
             if not regions:
                 return
             self._plan: Plan = plan_sampling(self._run, walker, regions, descent.failures)

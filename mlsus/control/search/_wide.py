@@ -38,7 +38,7 @@ class Findings:
     ruled_out: float = (
         1.0  # the probability of the least half-space that was all but sure to be hit
     )
-    level: int = 0
+    hit_rate: float = 1.0
     hidden: Floats = field(default_factory=lambda: np.empty((0, 0)))
     apart: Floats = field(default_factory=lambda: np.empty((0, 0)))  # led to, but not in the pilot
     errors: Floats = field(default_factory=lambda: np.empty((0, 0)))  # where the model raised
@@ -54,7 +54,8 @@ def search_widely(walker: Walker, descent: Descent, known: HalfSpaces, found: Fi
     z, values, found.spread = _wide_samples(walker, descent, int(thrift * _SAMPLES))
     found.samples, found.errors = len(z), z[np.isnan(values)]
     z, values = _on_a_level_that_shows_it(walker, descent, z, values, int(thrift * _FINER_SAMPLES))
-    found.level, beta, hit = walker.level, reliability_index(descent), fails(values)
+    beta, hit = reliability_index(descent), fails(values)
+    found.hit_rate = max(hit.mean(), 1 / len(hit))
     seen = _pilot_regions(descent, z, hit)
     explained = known | seen
     new = z[hit & explained.lack(z)]

@@ -158,9 +158,9 @@ def test_a_region_that_cannot_be_weighed_is_no_converged_run():
     def g(z):
         return np.minimum(1e7 * (110 - (z[:, 1:] ** 2).sum(axis=1)), 1e-3 * (6.5 - z[:, 0]))
 
-    with pytest.warns(mlsus.AccuracyWarning, match="could not weigh it|ran out"):
-        result = run(LimitState(g, 41), max_calls=60_000)
-    assert result.status != "converged" and result.interval[1] > chdtrc(40, 110)
+    with pytest.warns(mlsus.AccuracyWarning, match="could not weigh it"):
+        result = run(LimitState(g, 41), rel_tol=0.5)
+    assert result.status == "not_converged" and result.interval[1] > chdtrc(40, 110)
 
 
 @pytest.mark.parametrize("rel_tol", [TOL, None])
