@@ -37,6 +37,7 @@ class MeshModel(ABC):
 
     _problem: Problem
     _mesh_caveats: tuple[str, ...] = ()
+    discretised = True
     spares_inputs = True  # `evaluate` never writes into z, so a checkpoint needs no copy
     exact_gradient = True
 
@@ -239,8 +240,9 @@ class MeshModel(ABC):
             A `Solution` at the "mean" of the inputs given failure, and one at the "most_likely".
 
         Example:
-            >>> model = fem.darcy_benchmark(levels=2)
-            >>> fields = model.failure_fields(mlsus.form(model, starts=1, second_order=False))
+            >>> model = fem.darcy_benchmark(levels=5)
+            >>> result = mlsus.importance_sampling(model, rel_tol=0.5, seed=1)
+            >>> fields = model.failure_fields(result, level=1)
             >>> round(fields["most_likely"].quantity, 2)  # just at the threshold
             0.92
         """
@@ -264,8 +266,9 @@ class MeshModel(ABC):
             level: As for `failure_fields`.
 
         Example:
-            >>> model = fem.darcy_benchmark(levels=2)
-            >>> model.save_failure(mlsus.form(model, starts=1, second_order=False), "failure.vtu")
+            >>> model = fem.darcy_benchmark(levels=5)
+            >>> result = mlsus.importance_sampling(model, rel_tol=0.5, seed=1)
+            >>> model.save_failure(result, "failure.vtu", level=1)
         """
         solutions = self.failure_fields(result, level)
         save_solutions({f"{name}_": solution for name, solution in solutions.items()}, path)

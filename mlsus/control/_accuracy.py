@@ -7,6 +7,7 @@ import numpy as np
 from ..execution._ledger import Ledger
 from ..execution._run import Run
 from ..levels._calibration import fit, selection_allowance, survey_until
+from ..levels._divergence import follow_differences, scale_of
 from ..levels._error_estimate import ErrorEstimate
 from ..levels._samples import Samples
 from ..sampling._shaking import Shaking
@@ -24,6 +25,18 @@ class Accuracy:
     miss_rate: float
     tail_length: float
     widening: float
+
+    @property
+    def doubt_beyond_reach(self) -> float:
+        """For a run that finds no failure: how far above 0 the finest level may hide one."""
+        estimate, values = self.estimate, self.seen.values
+        # Two levels show no rate, so a difference that matters may be the first of many.
+        no_rate = values.shape[1] == 2 and not estimate.is_given
+        if no_rate and estimate.differences[-1] > scale_of(values, self.tail_length):
+            return np.inf
+        error = float(estimate.typical_bound[-1])
+        deepest = values[:, np.flatnonzero(~np.isnan(values).all(axis=0))[-1]]
+        return error if np.nanmin(deepest) < error else 0.0
 
 
 def plan_accuracy(run: Run, method: Method) -> Accuracy | None:
@@ -48,11 +61,13 @@ def calibrate(
     # An error e in G moves ln P by e / tail_length.
     allowed_error = allowed_log_bias(tolerance) * near.tail_length
     seen = survey_until(ledger, near.samples, near.rows, allowed_error)
-    if earlier is None:
-        allowance = selection_allowance(seen, near.tail_length)
-    else:
-        seen, allowance = Samples.join([earlier, seen]), np.zeros(ledger.levels)
+    seen = seen if earlier is None else Samples.join([seen, earlier])
     miss_rate = allowed_miss_rate(tolerance)
+    if not (ledger.has_bounds and fit(seen, miss_rate).is_given):
+        scale = scale_of(seen.values, near.tail_length)
+        scales = allowed_log_bias(tolerance) * scale, scale
+        seen = follow_differences(ledger, near.samples, near.rows, seen, *scales)
+    allowance = selection_allowance(seen, near.tail_length) if earlier is None else 0.0
     estimate = fit(seen, miss_rate, widening, allowance)
     # Where even the finest level falls short, every close call goes there all the same.
     finest = max(allowed_error, estimate.typical_bound[-1] / 2)

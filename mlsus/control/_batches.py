@@ -18,6 +18,7 @@ from ..sampling._pool import Pool
 from ..sampling._population import Chains
 from ..sampling._stages import Batch, run_batch
 from ._allocation import batches_in_sight, frozen_schedule, next_sizes
+from ._caveats import warn_if_unaffordable
 
 # The driver's own share of the time holds the GIL, so more at once would gain little. A free
 # choice.
@@ -46,6 +47,7 @@ class Batches:
         pool, ledger = self._pool, self._run.ledger
         if pool.probability:
             self._run.progress.note = f"P = {pool.probability:.3g} +- {pool.cov:.1%}"
+        warn_if_unaffordable(self._run, pool, pool.cov, target_cov)
         sizes = None if self._out_of_calls else next_sizes(pool, ledger, target_cov)
         if sizes is None:
             return

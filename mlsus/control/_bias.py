@@ -63,7 +63,7 @@ class Bias:
     @property
     def must_restart(self) -> bool:
         """Whether the bias is too large, and a new error estimate may lessen it."""
-        if not self.too_large or self._restarts == _MOST_RESTARTS:
+        if not self.too_large or self._restarts == _MOST_RESTARTS or self._run.ledger.divergence:
             return False
         return self._auditor.bounds_fail or self._misjudges or not self._auditor.on_finest_level
 
@@ -72,6 +72,7 @@ class Bias:
         # An estimate that failed its audit vouches for nothing finer than the tolerance.
         log_bias = max(self.log_bias, self._accuracy.tolerance if distrusted else 0.0)
         audit = self._auditor.outcome(self._restarts)
+        outcome = replace(outcome, doubt=self._accuracy.doubt_beyond_reach)
         return replace(outcome, log_bias=log_bias, audit=audit, distrusted=distrusted)
 
     def recalibrated(self, batch: Batch) -> Accuracy:

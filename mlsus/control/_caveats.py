@@ -1,12 +1,66 @@
-"""What a result of any estimator must say that its interval leaves out."""
+"""What a result of any estimator must say that its interval leaves out, and what to say early."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import warn
+from ..execution._ledger import Ledger
 from ..execution._run import Run
 from ..models._model import traits
+from ..results._record import Status
+from ..results._result import Result
+from ..sampling._pool import Pool
+
+# A pilot overrates the calls needed, since its stages are not yet sized for the least cost. A free
+# choice: this many times `max_calls` is beyond that doubt.
+_HOPELESS = 30
+CANNOT_BUY = "cannot buy rel_tol"
 
 
-def caveats(run: Run) -> list[str]:
+def is_exact(ledger: Ledger) -> bool:
+    """Whether the model is G itself, and so has no discretisation error."""
+    return ledger.levels == 1 and not ledger.has_bounds and not traits(ledger.model).discretised
+
+
+def caveats(run: Run, level: int | None) -> list[str]:
+    """`level` is the one that the run kept to, if any."""
     ledger = run.ledger
     found = list(traits(ledger.model).caveats)
+    if level is not None and (ledger.levels > 1 or ledger.has_bounds):
+        found.append(
+            f"This is the probability on level {level} alone: its discretisation error was not "
+            "measured, and is left out. multilevel_subset_simulation includes it."
+        )
     if ledger.failed_evaluations > (ledger.calls.sum() - ledger.repeats) / 2:
         found.append("Most evaluations failed; run with on_error='raise' to see why.")
     return found
+
+
+def unbounded(result: Result, divergence: str) -> Result:
+    """Where the levels do not converge, P is at best the finest level's, and has no error bar."""
+    return replace(
+        result,
+        probability=result.probability or np.nan,
+        discretisation_error=np.nan,
+        interval=(0.0, 1.0),
+        status=Status.LEVELS_EXHAUSTED,
+        warnings=(divergence, *result.warnings),
+        _curve=result._curve if result.probability else None,
+    )
+
+
+def warn_if_unaffordable(run: Run, pool: Pool, cov: float, target_cov: float) -> None:
+    """Say once, and as soon as it shows, that the budget will end long before the tolerance."""
+    if run.early_warnings or not target_cov or not pool.probability or not np.isfinite(cov):
+        return
+    spent = sum(int((stage.move_calls + stage.judge_calls).sum()) for stage in pool.stages)
+    log_needed = np.log10(max(spent, 1)) + 2 * np.log10(max(cov / target_cov, 1))
+    if log_needed > np.log10(_HOPELESS * float(run.call_limit)):
+        reached = cov * np.sqrt(spent / run.call_limit)
+        run.early_warnings.append(
+            f"max_calls={run.call_limit} {CANNOT_BUY}={run.rel_tol:g}, which would take "
+            f"about 1e{round(log_needed)} calls. The run spends them all, for a sampling error "
+            f"near {reached:.1g}. Raise max_calls or rel_tol."
+        )
+        warn(run.early_warnings[0])

@@ -11,9 +11,10 @@ from ..execution._run import Run
 from ..models._inputs import score_factor
 from ..models._model import to_physical
 from ..results._record import Audit, Stage, Status
+from ..results._report import as_error
 from ..results._result import Result
 from ..sampling._pool import NORMAL_95, Pool, StageTotals
-from ._caveats import caveats
+from ._caveats import caveats, is_exact, unbounded
 from ._error_budget import relative_bias
 from ._shifts import denoised
 
@@ -28,18 +29,21 @@ class Outcome:
     log_bias: float = 0.0
     audit: Audit | None = None
     distrusted: bool = False  # the error estimate failed its last audit
+    doubt: float = 0.0  # a set whose threshold is lower than this need not hold every failure
 
 
 def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
     pool, ledger = outcome.pool, run.ledger
     failure_z = pool.failure_z if pool else np.empty((0, ledger.dim))
     shifts = _input_shifts(pool, ledger) if pool else None
+    measured = pool and pool.probability and (outcome.audit or outcome.log_bias)
+    error = relative_bias(outcome.log_bias) if measured or is_exact(ledger) else np.nan
     result = Result(
         method=run.method,
         probability=pool.probability if pool else 0.0,
         cov=pool.cov if pool else np.inf,
-        discretisation_error=relative_bias(outcome.log_bias),
-        interval=_interval(pool, outcome.log_bias) if pool else (0.0, 1.0),
+        discretisation_error=error,
+        interval=_interval(pool, outcome.log_bias, outcome.doubt) if pool else (0.0, 1.0),
         status=outcome.status,
         calls=tuple(ledger.calls.tolist()),
         cost=ledger.cost,
@@ -52,9 +56,13 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         seed=run.seed,
         level=level if ledger.levels > 1 else None,
         audit=outcome.audit,
+        warnings=tuple(run.early_warnings),
         _curve=pool.curve() if pool else None,
     )
-    return with_warnings(result, [_shortfall(run, result, outcome.distrusted), *caveats(run)])
+    if ledger.divergence:
+        return with_warnings(unbounded(result, ledger.divergence), [*caveats(run, level)])
+    shortfall = _shortfall(run, result, outcome.distrusted)
+    return with_warnings(result, [shortfall, *caveats(run, level)])
 
 
 def with_warnings(result: Result, messages: list[str | None]) -> Result:
@@ -73,10 +81,10 @@ def _input_shifts(pool: Pool, ledger: Ledger) -> Floats | None:
     return shifts if shifts is None or factor is None else np.einsum("ij,j->i", factor, shifts)
 
 
-def _interval(pool: Pool, log_bias: float) -> tuple[float, float]:
+def _interval(pool: Pool, log_bias: float, doubt: float = 0.0) -> tuple[float, float]:
     probability = pool.probability
     if probability == 0:
-        return 0.0, _upper_bound(pool.stages)
+        return 0.0, _upper_bound(pool.stages, doubt)
     # The bias counts as one standard deviation, so the interval holds were it twice as large.
     half_width = min(float(np.hypot(pool.half_width, NORMAL_95 * log_bias)), 700)
     low, high = probability * np.exp(-half_width), probability * np.exp(half_width)
@@ -85,11 +93,12 @@ def _interval(pool: Pool, log_bias: float) -> tuple[float, float]:
     return float(low), float(min(high, 1))
 
 
-def _upper_bound(stages: list[StageTotals]) -> float:
+def _upper_bound(stages: list[StageTotals], doubt: float) -> float:
     """The last set reached bounds P from above, and so do its samples that found no failure."""
     *passed, last = stages
-    if last.inside:
-        passed, unseen = stages, 1.0
+    if last.inside or doubt:
+        kept = (stage for stage in stages if stage.inside)
+        passed, unseen = [s for s in kept if not doubt or s.subset.threshold >= doubt], 1.0
     else:
         distinct = last.samples - (last.moves - last.accepted)
         unseen = _NONE_SEEN / distinct * (1 + max((s.autocorrelation for s in passed), default=0))
@@ -119,6 +128,11 @@ def _stage(totals: StageTotals) -> Stage:
 
 def _shortfall(run: Run, result: Result, distrusted: bool) -> str | None:
     budget = f"max_calls={run.call_limit}"
+    if result.status == Status.NOT_REACHED and result.interval[1] == 1 < len(result.calls):
+        return (
+            "No failure was found, but that bounds nothing: the levels differ by too much, and "
+            "nothing shows that they converge. Add finer levels."
+        )
     if result.status == Status.NOT_REACHED:
         return (
             f"No failure was found, so P is below {result.interval[1]:.2g}. Check that failure is "
@@ -129,6 +143,12 @@ def _shortfall(run: Run, result: Result, distrusted: bool) -> str | None:
         return (
             "The error estimate failed its audit: finer levels disagree with coarser ones more "
             "than it allows. Drop the coarsest levels, or use subset_simulation(level=...)."
+        )
+    if result.status == Status.LEVELS_EXHAUSTED and result.discretisation_error > 1:
+        return (
+            f"The finest level leaves a discretisation error of {as_error(result)}, which "
+            "the interval allows for: the levels are too coarse, or converge too slowly. Add "
+            "finer levels, or use a method of higher order."
         )
     if result.status == Status.LEVELS_EXHAUSTED:
         return (

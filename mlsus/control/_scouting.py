@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Ints
 from ..execution._ledger import Ledger, OutOfCalls
 from ..execution._run import Descent, Run
+from ..levels._divergence import follow_differences
 from ..levels._refinement import Evaluator, Subset
 from ..levels._samples import Samples
 from ..results._distribution import tail_slopes
@@ -72,6 +73,10 @@ def _informative_level(ledger: Ledger, rng: np.random.Generator) -> int:
             return level
         if (pair[:, 0] == pair[:, 1]).all() or (len(fine) > 1 and np.ptp(fine) == 0 < level):
             return level
+    if len(fine) > 1 and not ledger.has_bounds:
+        # The scouts would all be solved on the finest level, so first see that it is worth it.
+        spread = float(fine.std())
+        follow_differences(ledger, probes.samples, probes.rows, probes.samples, spread, spread)
     return ledger.levels - 1
 
 

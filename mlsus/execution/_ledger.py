@@ -40,6 +40,8 @@ class Ledger:
         self._once = known.evaluate_once
         self._refuse_scalar_only = known.refuse_scalar_only  # until a batch has worked
         self.failed_evaluations = 0
+        self.divergence: str | None = None  # why the levels do not converge, once that is known
+        self.closed = False  # no further solve is worth making
         self.repeats = 0  # of the calls, those that tried a sample again after an exception
         self._calls = np.zeros(self.levels, dtype=np.intp)
         self._gradient_calls = self._calls.copy()  # those among them that gave a gradient
@@ -171,7 +173,7 @@ class Ledger:
         return bounds
 
     def _book(self, calls: int, level: int) -> None:
-        if calls > self.remaining:
+        if calls > self.remaining or self.closed:
             raise OutOfCalls
         self._calls[level] += calls
         self.remaining -= calls

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,7 @@ class Run:
     known_probability: float = 0.0  # of failures that other parts of the run have counted
     # Told of each pilot. The wide search listens, and may end the run to begin it again.
     after_descent: Callable[[Descent], None] | None = None
+    early_warnings: list[str] = field(default_factory=list)  # given already; the result keeps them
 
     @property
     def call_limit(self) -> int:

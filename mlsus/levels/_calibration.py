@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Floats, Ints
 from ..execution._ledger import Ledger
+from ..models._model import traits
 from ._convergence import convergence
 from ._error_estimate import ErrorEstimate
 from ._samples import Samples
@@ -41,7 +42,8 @@ def survey_until(ledger: Ledger, samples: Samples, rows: Ints, wanted_error: flo
     counts = _ROWS * np.sqrt(costs[min(1, ledger.levels - 1)] / costs)
     counts = np.minimum(np.maximum(counts, _LEAST_ROWS), most).astype(np.intp)
     # Three levels are the fewest that show a rate.
-    for depth in range(min(1 if ledger.has_bounds else 2, ledger.levels - 1), ledger.levels):
+    least = max(1 if ledger.has_bounds else 2, traits(ledger.model).resolving_level + 1)
+    for depth in range(min(least, ledger.levels - 1), ledger.levels):
         seen = survey(ledger, samples, rows, counts[: depth + 1])
         estimate = fit(seen, miss_rate=0.05)
         if estimate.typical_bound[depth] <= wanted_error * estimate.safety[depth]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from .._types import Floats
-from ._marginals import Marginal
+from ._marginals import Constant, Marginal
 
 # Of the Hermite series. A free choice: more follow a more skewed marginal.
 _TERMS = 60
@@ -69,6 +69,8 @@ def copula_factor(marginals: Sequence[Marginal], pearson: Floats) -> Floats:
 
 def _hermite_coefficients(marginal: Marginal) -> Floats:
     """Coefficients of the standardised marginal in the orthonormal polynomials 1, 2, ..."""
+    if isinstance(marginal, Constant):
+        raise ValueError("is undefined, since an input is a constant; set it to 0")
     distribution = marginal.distribution
     variance = distribution.var() if hasattr(distribution, "var") else distribution.variance()
     if not 0 < variance < np.inf:

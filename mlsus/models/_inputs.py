@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Floats
 from ..checks import batch, whole_number
 from ._copula import checked_correlation, copula_factor
-from ._marginals import Marginal
+from ._marginals import Constant, as_marginal
 from ._model import MAX_INPUTS, Model, traits
 
 
@@ -17,7 +17,8 @@ class Inputs:
     """Random inputs with scipy.stats marginals, joined by a Gaussian copula.
 
     Args:
-        marginals: Frozen distributions or distribution objects, one an input.
+        marginals: Frozen distributions or distribution objects, one an input. A plain number
+            is a constant input.
         correlation: The Pearson correlation matrix of the inputs themselves; by default
             they are independent.
         names: What to call each input in messages.
@@ -47,7 +48,12 @@ class Inputs:
         columns: dict[int, list[int]] = {}
         for column, distribution in enumerate(listed):
             columns.setdefault(id(distribution), []).append(column)
-        wrapped = {k: Marginal(listed[c[0]], names[c[0]]) for k, c in columns.items()}
+        wrapped = {k: as_marginal(listed[c[0]], names[c[0]]) for k, c in columns.items()}
+        if all(isinstance(marginal, Constant) for marginal in wrapped.values()):
+            raise ValueError(
+                f"the marginals {listed!r:.80} are all constants; give at least one distribution, "
+                "or for standard normals a count without brackets"
+            )
         self._groups = [(wrapped[key], columns[key]) for key in columns]
         self._factor: Floats | None = None
         if correlation is not None:

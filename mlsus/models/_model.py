@@ -34,6 +34,9 @@ class Model(Protocol):
     - ``to_physical(z)``: the inputs in the user's units, for failure samples and messages.
     - ``inputs``: an `Inputs`, from which the estimators learn of correlation.
     - ``caveats``: sentences on errors that the levels do not show; each result warns of them.
+    - ``discretised``: true if the levels are meshes, so that even a lone one is not exact.
+    - ``resolving_level``: the first level that sees every feature of the model. Coarser ones may
+      agree only because they all miss one, so the run looks at least this deep.
     - ``on_error``: what a failed evaluation counts as, which a checkpoint must know.
     - ``releases_gil``: true if threads can evaluate it side by side.
     - ``samples_at_once``: how many samples it solves together, if no value depends on the batch
@@ -93,6 +96,8 @@ class Traits(NamedTuple):
     to_physical: Callable[[Floats], Any] | None = None
     inputs: Any = None
     caveats: Sequence[str] = ()
+    discretised: bool = False
+    resolving_level: int = 0
     on_error: str | None = None
     releases_gil: bool = False
     samples_at_once: int | None = None
@@ -109,6 +114,8 @@ def traits(model: Model) -> Traits:
         error=found.error if callable(found.error) else None,
         gradient=found.gradient if _is_gradient_of(model, found.gradient) else None,
         caveats=found.caveats if isinstance(found.caveats, tuple | list) else (),
+        discretised=found.discretised is True,
+        resolving_level=found.resolving_level if isinstance(found.resolving_level, int) else 0,
         on_error=found.on_error if found.on_error in ON_ERROR else None,
         evaluate_once=single_pass(model),
     )

@@ -58,10 +58,11 @@ def _facts(result: Record) -> list[tuple[str, str]]:
         facts.append(("sampling error", f"{result.cov:.1%}"))
     if result.level is not None:
         facts.append(("discretisation error", f"not included: P is that of level {result.level}"))
+    elif result.audit or np.isnan(result.discretisation_error):
+        facts.append(("discretisation error", as_error(result)))
     if audit := result.audit:
         restarts = f"; refitted and restarted {audit.restarts} time(s)" if audit.restarts else ""
         facts += [
-            ("discretisation error", f"{result.discretisation_error:.1%}"),
             (
                 "audit",
                 f"{audit.changed_side} of {audit.samples} samples changed side; "
@@ -70,6 +71,16 @@ def _facts(result: Record) -> list[tuple[str, str]]:
             ),
         ]
     return facts + _drivers(result) + ways_and_search(result) + _effort(result)
+
+
+def as_error(result: Record) -> str:
+    """The discretisation error, in words that suit its size."""
+    error = result.discretisation_error
+    if np.isnan(error):
+        return "not measured"
+    if error > 1:
+        return f"a factor of {1 + error:.1f}" if error < 99 else "a factor of over 100"
+    return f"{error:.1%}"
 
 
 def _drivers(result: Record) -> list[tuple[str, str]]:

@@ -107,7 +107,7 @@ class Result(Record):
         away = np.atleast_1d(y)[np.abs(np.atleast_1d(y)) > 1e-9 * np.ptp(self._resolved().y)]
         low, high = self._resolved().band(away)
         error = float(np.sqrt(high / low).max(initial=1)) - 1
-        if error > 2 * max(self.rel_tol or 0, self.cov, self.discretisation_error):
+        if error > 2 * max(self.rel_tol or 0, self.cov, np.nan_to_num(self.discretisation_error)):
             warn(
                 f"Away from G = 0 the run used coarse levels, so this probability may be off by "
                 f"{error:.0%}. For full accuracy move the threshold of G there, or use "

@@ -41,6 +41,8 @@ class Branch:
         self.levels = levels or max(system.models[number].levels for number in gate.models)
         known = self._traits.values()
         self.caveats = tuple(dict.fromkeys(caveat for each in known for caveat in each.caveats))
+        self.discretised = any(each.discretised for each in known)
+        self.resolving_level = max(each.resolving_level for each in known)
         self.error = self._error if all(each.error for each in known) else None
         self.exact_gradient = True  # the run's ledger has checked each model's
         self.gradient = self._gradient if all(each.gradient for each in known) else None

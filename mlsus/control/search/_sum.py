@@ -15,6 +15,7 @@ from ...results._distribution import Curve
 from ...results._record import Status, WayOfFailing, WideSearch
 from ...results._result import Result
 from ...sampling._pool import NORMAL_95
+from .._caveats import CANNOT_BUY
 from .._error_budget import LARGEST_COV
 from ._regions import separate_regions
 
@@ -39,7 +40,8 @@ def quietly(wanted: bool = True) -> Iterator[None]:
         yield
         return
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
+        # That the budget cannot buy the tolerance is of use only while the run goes on.
+        warnings.filterwarnings("ignore", f"(?!.*{CANNOT_BUY})", AccuracyWarning)
         yield
 
 
@@ -65,8 +67,17 @@ def with_ways(result: Result, hidden_centres: Floats | None = None) -> Result:
     return replace(result, ways_of_failing=tuple(sorted(ways, key=lambda way: -way.share)))
 
 
+def without_sum(parts: list[Part]) -> Result:
+    """A part that has no probability leaves the whole with none."""
+    unknown = [part for part in parts if np.isnan(part.result.probability)]
+    said = (_in_its_name(part, text, ()) for part in unknown for text in part.result.warnings)
+    return replace(unknown[0].result, warnings=tuple(said))
+
+
 def sum_of_parts(run: Run, parts: list[Part]) -> Result:
     """Its calls are those of `run`, and its stages those of the largest part that has any."""
+    if any(np.isnan(part.result.probability) for part in parts):
+        return without_sum(parts)
     sizes = np.array([part.weight * part.result.probability for part in parts])
     total, results = float(sizes.sum()), [part.result for part in parts]
     shares = sizes / total if total else sizes

@@ -21,7 +21,7 @@ from ...results._record import Criterion
 from ...results._result import Result
 from .._error_budget import LARGEST_COV
 from ._branch import Branch, Solver
-from ._sum import Part, aloud, quietly, sum_of_parts
+from ._sum import Part, aloud, quietly, sum_of_parts, without_sum
 
 Estimator = Callable[[Run], Result]
 
@@ -42,7 +42,7 @@ def estimate_system(run: Run, estimator: Estimator, level: int | None) -> Result
     parts.runs_left = len(set(wanted))
     found = 0.0
     for gate in sorted(cut_sets, key=parts.rough_index):
-        found = parts.run(gate, beside=found).probability + found
+        found = np.nan_to_num(parts.run(gate, beside=found).probability) + found
     result = parts.union(system.gate)
     criteria = {name: parts.criterion(gate, result) for name, gate in system.criteria.items()}
     return aloud(parts.booked(result, criteria))
@@ -93,6 +93,7 @@ class _Parts:
             part = replace(
                 run, ledger=own, system=None, known_probability=beside, start=lambda job: job
             )
+            part = replace(part, early_warnings=[])
             with quietly():
                 self._results[gate] = self._estimator(part)
         return self._results[gate]
@@ -100,6 +101,11 @@ class _Parts:
     def union(self, gate: Gate) -> Result:
         cut_sets = gate.cut_sets()
         total = sum(self.run(cut).probability for cut in cut_sets)
+        if np.isnan(total):  # the levels of a part do not converge
+            names = map(self.solver.system.name_of, cut_sets)
+            return without_sum(
+                [Part(self.run(c), name=n) for c, n in zip(cut_sets, names, strict=True)]
+            )
         parts = []
         for cut in cut_sets:
             result = self.run(cut)
@@ -112,7 +118,7 @@ class _Parts:
 
     def criterion(self, gate: Gate, whole: Result) -> Criterion:
         own, cut_sets = self.union(gate), self.solver.system.gate.cut_sets()
-        if whole.probability == 0:
+        if not whole.probability > 0:
             share = np.nan
         elif set(gate.cut_sets()) <= set(cut_sets):
             share = own.probability / whole.probability

@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from ..._types import Floats
 from ...checks import flag, fraction, whole_number
-from ...control._caveats import caveats
+from ...control._caveats import caveats, is_exact
 from ...control._outcome import with_warnings
 from ...control.search._systems import estimate_whole_system
 from ...execution._ledger import OutOfCalls
@@ -23,7 +23,7 @@ from ...models._model import Model, chosen_level, to_physical
 from ...results._record import Status
 from ...results._result import Result
 from ._curvature import curvatures, log_correction, probability_of_union
-from ._probes import crossings_on_axes, is_explained, is_thin, is_tilted
+from ._probes import OnAxes, is_explained, is_thin, is_tilted, stepped_inputs
 from ._search import Point, search, starting_points
 from ._surface import Surface
 
@@ -35,6 +35,7 @@ _USE_SAMPLING = "Use subset_simulation, which assumes nothing of the shape."
 @dataclass
 class _Findings:
     points: list[Point] = field(default_factory=list)
+    on_axes: OnAxes | None = None
     second_order: float | None = None
     finished: bool = False
     missed_nearest: bool = False
@@ -94,6 +95,8 @@ def _estimate(run: Run, level: int, starts: int, second_order: bool, step: float
     # A search strays far, where overflow in the model is no news to its user.
     with suppress(OutOfCalls), np.errstate(all="ignore"):
         _find_points(run, surface, found, starts)
+        if found.on_axes:
+            found.on_axes.probe_drops(found.points[0])
         if found.points:
             found.tilted = is_tilted(surface, found.points[0], run.rng)
             found.thin = is_thin(surface, found.points[0])
@@ -104,7 +107,7 @@ def _estimate(run: Run, level: int, starts: int, second_order: bool, step: float
         raise surface.first_error  # the model works nowhere
     if found.points and surface.changes_sign_within(found.points[0].beta):
         found = _Findings(finished=found.finished, missed_nearest=True)
-    doubts = [*_doubts(run, surface, found), *caveats(run)]
+    doubts = [_stepped(run.ledger.model), *_doubts(run, surface, found), *caveats(run, level)]
     return with_warnings(_result(run, run.ledger.model, found, level), doubts)
 
 
@@ -123,7 +126,8 @@ def _find_points(run: Run, surface: Surface, found: _Findings, starts: int) -> N
         search_from(start)
     if starts > 1 and seen:
         run.progress.note = "axes"
-        crossings = crossings_on_axes(surface, seen[0])
+        found.on_axes = OnAxes(surface, seen[0])
+        crossings = found.on_axes.crossings()
         for start in islice((z for z in crossings if not is_explained(z, found.points)), starts):
             search_from(start)
 
@@ -152,7 +156,7 @@ def _result(run: Run, model: Model, found: _Findings, level: int) -> Result:
         method=run.method,
         probability=float(ndtr(-points[0].beta)) if points else np.nan,
         cov=np.nan,
-        discretisation_error=np.nan if ledger.levels > 1 else 0.0,
+        discretisation_error=0.0 if is_exact(ledger) else np.nan,
         interval=(np.nan, np.nan),
         status=status if found.finished else Status.BUDGET_EXHAUSTED,
         calls=tuple(ledger.calls.tolist()),
@@ -209,6 +213,16 @@ def _doubts(run: Run, surface: Surface, found: _Findings) -> list[str | None]:
         _curved(found),
         unseen if surface.failed_without_value and found.points[0].beta > 0 else None,
     ]
+
+
+def _stepped(model: Model) -> str | None:
+    if not (columns := stepped_inputs(model)):
+        return None
+    more = f" and {len(columns) - 1} more inputs are" if len(columns) > 1 else " is"
+    return (
+        f"x[{columns[0]}]{more} discrete. FORM follows slopes and cannot see a jump, so it may "
+        f"miss the likeliest way of failing. {_USE_SAMPLING}"
+    )
 
 
 def _several_points(points: list[Point]) -> str | None:

@@ -5,6 +5,7 @@ from numpy.linalg import norm
 from scipy.special import log_ndtr, ndtri_exp
 
 from ..._types import Floats, Ints
+from ...models._model import Model, to_physical
 from ._search import Point
 from ._surface import Surface, axes
 
@@ -16,23 +17,58 @@ _PAST_BETA = 2.0
 _SPACING, _MOST_DIRECTIONS = 0.05, 8
 # Of the tail beyond the design point, left behind each probe. Free choices; each costs a call.
 _TAIL_SHARES = (0.6, 0.4, 0.2)
+# Free choices: a drop is in standard deviations along the normal, and each costs a call an angle.
+_LEAST_DROP, _MOST_DROPS, _ANGLES = 0.5, 4, np.radians([20, 35, 50, 65, 80])
+_WITHIN = 0.99  # of the design point's distance: beyond the search's tolerance
 
 
-def crossings_on_axes(surface: Surface, nearest: Point) -> Floats:
-    """Points on the axes that lie across ``G = 0`` from the origin.
+class OnAxes:
+    """G on each axis, a little farther out than the design point.
 
     Where G is the least of several margins, a gradient sees only the one that is least there. A
     margin in larger units may be least nowhere but next to its own failure set.
     """
 
-    def points(indices: Ints) -> Floats:
-        signs = (1 - 2 * (indices % 2))[:, None]
-        return (abs(nearest.beta) + _PAST_BETA) * signs * axes(indices // 2, surface.dim)
+    def __init__(self, surface: Surface, nearest: Point) -> None:
+        self._surface, self._radius = surface, abs(nearest.beta) + _PAST_BETA
+        self._origin_fails = nearest.beta < 0
+        origin, count = np.zeros(surface.dim), 2 * surface.dim
+        self._values = surface.around(origin, self._points, count, each=True)
 
-    values = surface.around(np.zeros(surface.dim), points, 2 * surface.dim)
-    across = np.flatnonzero(values > 0 if nearest.beta < 0 else values <= 0)
-    # The deepest first, and no more than could ever be searched from.
-    return points(across[np.argsort(-np.abs(values[across]), kind="stable")][:100])
+    def _points(self, indices: Ints) -> Floats:
+        signs = (1 - 2 * (indices % 2))[:, None]
+        return self._radius * signs * axes(indices // 2, self._surface.dim)
+
+    def crossings(self) -> Floats:
+        """The points that lie across ``G = 0`` from the origin."""
+        values = self._values
+        across = np.flatnonzero(values > 0 if self._origin_fails else values <= 0)
+        # The deepest first, and no more than could ever be searched from.
+        return self._points(across[np.argsort(-np.abs(values[across]), kind="stable")][:100])
+
+    def probe_drops(self, nearest: Point) -> None:
+        """Look for a nearer failure toward the axes on which G is far below its tangent plane.
+
+        A jump has no slope, and may fail only together with the inputs that do. The surface
+        remembers what it was shown, so a failure here disproves the design point.
+        """
+        along = self._radius * np.column_stack([nearest.normal, -nearest.normal]).ravel()
+        drops = np.sign(nearest.beta) * (nearest.beta - along - self._values / nearest.slope)
+        deepest = np.argsort(-np.nan_to_num(drops), kind="stable")[:_MOST_DROPS]
+        outward = np.sign(nearest.beta) * nearest.normal
+        for point in self._points(deepest[drops[deepest] > _LEAST_DROP]):
+            sideways = point - (point @ outward) * outward
+            if norm(sideways) > 0.1 * self._radius:
+                arc = np.outer(np.cos(_ANGLES), outward)
+                arc += np.outer(np.sin(_ANGLES), sideways / norm(sideways))
+                self._surface.values(_WITHIN * abs(nearest.beta) * arc)
+
+
+def stepped_inputs(model: Model) -> list[int]:
+    """The inputs that vary, but only by jumps."""
+    ramp = np.array([-8, 0.1, 0.1 + 1e-5, 8])  # off 0, where a fair coin has its jump
+    low, here, near, high = to_physical(model, np.outer(ramp, np.ones(model.dim)))
+    return np.flatnonzero((here == near) & (low != high)).tolist()
 
 
 def is_explained(z: Floats, points: list[Point]) -> bool:

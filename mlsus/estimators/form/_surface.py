@@ -10,6 +10,7 @@ from ...execution._ledger import Ledger
 
 # One point an input is a single batch up to 2,048 inputs; beyond that it would fill the memory.
 _BATCH_ENTRIES = 2**22
+_PARTS = 16  # of a batch that raised; a free choice, as in `models/_isolation.py`
 
 
 def axes(indices: Ints, dim: int) -> Floats:
@@ -24,7 +25,7 @@ class Surface:
         self.dim, self.has_gradients = ledger.dim, ledger.has_gradients
         self._ledger, self._level, self._step = ledger, level, step
         self.first_error: ModelError | None = None
-        self.gradients = 0
+        self.gradients = self._errors = 0
         # How near the origin G was seen at or below 0, and above it.
         self._nearest_failure = self._nearest_safe = np.inf
         self.failed_without_value = False
@@ -32,6 +33,15 @@ class Surface:
     def values(self, z: Floats) -> Floats:
         values = self._with_infinities(z)
         return np.where(np.isfinite(values), values, np.nan)
+
+    def _each_value(self, z: Floats) -> Floats:
+        errors = self._errors
+        values = self.values(z)
+        if self._errors == errors or len(z) == 1:
+            return values
+        return np.concatenate(
+            [self._each_value(part) for part in np.array_split(z, min(len(z), _PARTS))]
+        )
 
     def is_safe(self, z: Floats) -> bool:
         """True also for a failed evaluation that `on_error` counts as safe."""
@@ -41,6 +51,7 @@ class Surface:
         values = self._ledger.attempt(z, self._level)
         if isinstance(values, ModelError):
             self.first_error = self.first_error or values
+            self._errors += 1
             return np.full(len(z), np.nan)
         distance = np.linalg.norm(z, axis=1)
         self._nearest_failure = distance[values <= 0].min(initial=self._nearest_failure)
@@ -55,10 +66,16 @@ class Surface:
     def value(self, z: Floats) -> float:
         return float(self.values(z[None])[0])
 
-    def around(self, z: Floats, offsets: Callable[[Ints], Floats], count: int) -> Floats:
-        """G at `z` plus each of `count` offsets, which are made a batch at a time."""
+    def around(
+        self, z: Floats, offsets: Callable[[Ints], Floats], count: int, each: bool = False
+    ) -> Floats:
+        """G at `z` plus each of `count` offsets, which are made a batch at a time.
+
+        With `each`, a point at which the model raises costs no other point its value.
+        """
+        values = self._each_value if each else self.values
         batches = np.array_split(np.arange(count), 1 + (count * self.dim - 1) // _BATCH_ENTRIES)
-        return np.concatenate([self.values(z + offsets(indices)) for indices in batches])
+        return np.concatenate([values(z + offsets(indices)) for indices in batches])
 
     def gradient(self, z: Floats, value: float) -> Floats | None:
         """The model's own, else forward differences, else backward ones.

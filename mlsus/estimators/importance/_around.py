@@ -42,13 +42,15 @@ def _to_standard(model: Model, x: Floats) -> Floats:
     """Bisect every input at once. Each grows with its own normal and depends on earlier ones
     alone, so a sweep settles at least one more."""
     z, own = np.zeros(len(x)), np.eye(len(x), dtype=bool)
+    ends = [to_physical(model, end * own).diagonal() for end in (-_FARTHEST, _FARTHEST)]
+    constant = ends[0] == ends[1]
     for _ in x:
         low, high = np.full(len(x), -_FARTHEST), np.full(len(x), _FARTHEST)
         for _ in range(30):
             middle = (low + high) / 2
             short = to_physical(model, np.where(own, middle, z)).diagonal() < x
             low, high = np.where(short, middle, low), np.where(short, high, middle)
-        z, before = high, z
+        z, before = np.where(constant, 0.0, high), z
         if np.array_equal(z, before):
             break
     if np.abs(z).max() > _FARTHEST - 1:

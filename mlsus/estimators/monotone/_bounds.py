@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._types import Floats
 from ...checks import one_of
-from ...control._caveats import caveats
+from ...control._caveats import caveats, is_exact
 from ...control._outcome import with_warnings
 from ...control.search._systems import estimate_whole_system
 from ...execution._ledger import OutOfCalls
@@ -98,7 +98,7 @@ def _estimate(
             run.progress.note = f"{region.lower:.3g} <= P <= {region.upper:.3g}"
             sampler.step(evidence, run.rng)
     result = _result(run, evidence, sampler.estimate(region.lower, region.upper), level)
-    return with_warnings(result, [*_doubts(run, result, evidence), *caveats(run)])
+    return with_warnings(result, [*_doubts(run, result, evidence), *caveats(run, level)])
 
 
 def _checked_directions(model: Model, directions: Sequence[int]) -> Floats:
@@ -155,7 +155,7 @@ def _result(run: Run, evidence: Evidence, estimate: Estimate | None, level: int)
         method=run.method,
         probability=probability,
         cov=cov,
-        discretisation_error=np.nan if ledger.levels > 1 else 0.0,
+        discretisation_error=0.0 if is_exact(ledger) else np.nan,
         interval=interval,
         status=status,
         calls=tuple(ledger.calls.tolist()),

@@ -7,6 +7,7 @@ import numpy as np
 from ..._errors import warn
 from ...control._allocation import largest_batch
 from ...control._batches import Batches
+from ...control._caveats import warn_if_unaffordable
 from ...control._error_budget import beside, target_cov
 from ...control._outcome import Outcome, conclude
 from ...execution._ledger import OutOfCalls
@@ -67,6 +68,7 @@ class Sweeper:
         return (cov / beside(target, self._pool.probability, self._run.known_probability)) ** 2 - 1
 
     def _add_sweep(self) -> bool:
+        warn_if_unaffordable(self._run, self._pool, self._pool.cov, target_cov(self._run.rel_tol))
         # A chain makes as many moves, on average, as the mean weight of its range.
         calls_each = 1 + sum(self._bins.mean_weight(*part) for part in self._ranges)
         chains = self._chains(calls_each)

@@ -36,7 +36,8 @@ def test_monte_carlo_on_a_hierarchy(selective):
 
 def test_fixed_level_gives_that_levels_probability_and_says_so():
     model = mlsus.Hierarchy(lambda z, level: g0(z) + 1 - level, 1, levels=3)
-    result = mlsus.subset_simulation(model, level=2, rel_tol=0.05, seed=1)
+    with pytest.warns(mlsus.AccuracyWarning, match="level 2 alone"):
+        result = mlsus.subset_simulation(model, level=2, rel_tol=0.05, seed=1)
     assert_within_error(result, ndtr(-2.5), 0.05)
     assert result.calls[:2] == (0, 0)
     assert "that of level 2" in str(result)

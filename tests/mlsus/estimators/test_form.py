@@ -227,7 +227,8 @@ def test_gradient_is_one_batch(monkeypatch):
 
 def test_levels():
     model = mlsus.Hierarchy(lambda z, level: 3 + 2.0**-level - z[:, 0], 2, levels=3)
-    finest, coarsest = mlsus.form(model), mlsus.form(model, level=0)
+    with pytest.warns(mlsus.AccuracyWarning, match="not measured"):
+        finest, coarsest = mlsus.form(model), mlsus.form(model, level=0)
     assert (finest.reliability_index, coarsest.reliability_index) == pytest.approx((3.25, 4))
     assert finest.calls[:2] == (0, 0)
     assert "not included: P is that of level 2" in str(finest)

@@ -1,9 +1,11 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.special import ndtr
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 import mlsus
 
@@ -80,7 +82,64 @@ def test_bad_correlation_is_named(marginal, correlation, words):
         mlsus.Inputs([marginal] * len(correlation), correlation)
 
 
-@pytest.mark.parametrize("marginal", [3.0, stats.gamma, stats.norm(0, -1), stats.norm([0, 1])])
+@pytest.mark.parametrize(
+    "marginal", ["3", True, np.nan, stats.gamma, stats.norm(0, -1), stats.norm([0, 1])]
+)
 def test_bad_marginal_is_named(marginal):
     with pytest.raises((TypeError, ValueError), match=r"marginals\[1\]"):
         mlsus.Inputs([stats.norm(), marginal])
+
+
+def truncated(z, low):
+    return -ndtri_exp(log_ndtr(-z) + log_ndtr(-low))
+
+
+@pytest.mark.parametrize(
+    ("marginal", "exact"),
+    [
+        (stats.exp(stats.Normal()), np.exp),
+        (2 * stats.Normal() + 1, lambda z: 2 * z + 1),
+        (stats.abs(stats.Normal()), lambda z: truncated(z, 0)),
+        (stats.truncate(stats.Normal(), lb=-1), lambda z: truncated(z, -1)),
+        (stats.truncate(stats.Normal(), -1, 40), lambda z: truncated(z, -1)),
+        (stats.truncnorm(-1, np.inf), lambda z: truncated(z, -1)),
+        (stats.truncnorm(-1, 40), lambda z: truncated(z, -1)),
+        (stats.make_distribution(stats.expon)(), lambda z: -log_ndtr(-z)),
+        (stats.Mixture([stats.Normal(), stats.Normal()]), lambda z: z),
+        (stats.f(2, 4), lambda z: 2 * (ndtr(-z) ** -0.5 - 1)),
+        (stats.uniform(), ndtr),
+    ],
+)
+def test_far_tail_of_every_kind_of_distribution(marginal, exact):
+    z, inputs = np.array([1, 5.7, 7, 9, 14.0]), mlsus.Inputs([marginal])
+    assert inputs.to_physical(z[:, None])[:, 0] == pytest.approx(exact(z), rel=1e-7)
+
+
+def test_far_tail_is_integrated_once_and_not_for_each_sample():
+    class Counted(Logistic):
+        points = 0
+
+        def _pdf(self, x):
+            Counted.points += x.size
+            return super()._pdf(x)
+
+    inputs, z = mlsus.Inputs([Counted()()]), np.linspace(6, 12, 500)[:, None]
+    first, points = inputs.to_physical(z), Counted.points
+    assert np.array_equal(inputs.to_physical(z[::-1])[::-1], first) and Counted.points == points
+
+
+def test_inputs_pickle_after_a_far_tail_was_used():
+    inputs = mlsus.Inputs([stats.truncnorm(-1, np.inf)])
+    x = inputs.to_physical([[9.0]])
+    assert pickle.loads(pickle.dumps(inputs)).to_physical([[9.0]]) == x
+
+
+def test_plain_number_is_a_constant_input():
+    model = mlsus.LimitState(lambda x: x[:, 0] - x[:, 1], [17, stats.norm(10, 2)])
+    assert mlsus.form(model).design_point == pytest.approx([17, 17])
+    result = mlsus.importance_sampling(model, around=[17, 17], seed=1)
+    assert abs(np.log(result.probability / ndtr(-3.5))) < 0.4 and not result.warnings
+    with pytest.raises(ValueError, match=r"correlation.*constant"):
+        mlsus.Inputs([17, stats.norm()], [[1, 0.5], [0.5, 1]])
+    with pytest.raises(ValueError, match="all constants"):
+        mlsus.LimitState(lambda x: x[:, 0], [3])
