@@ -12,7 +12,6 @@ from ..levels._refinement import Evaluator, Subset
 from ..levels._samples import Samples
 from ..results._distribution import tail_slopes
 from ..sampling._kernel import Kernel, calls_per_move
-from ..sampling._mixture import effective_count
 from ..sampling._population import Chains, Population
 from ..sampling._schedules import Pilot
 from ..sampling._stages import Batch, run_batch
@@ -86,7 +85,7 @@ def tell_of_descent(run: Run, batch: Batch, level: int) -> None:
     population, verdict = batch.last
     failed = verdict.value[population.rows] <= 0
     failures = population.samples.z[population.rows[failed]]
-    # A family's descendants drift apart, so they are worth about two independent samples.
-    worth = 2 * effective_count(np.bincount(population.family[failed]).astype(float))
     values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
-    run.after_descent(Descent(batch.probability, failures, worth, values, weights, level))
+    run.after_descent(
+        Descent(batch.probability, failures, population.family[failed], values, weights, level)
+    )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ..models._model import Model, check_model
 from ..models._stacked import Stacked
 from ..models._systems import System
@@ -25,7 +25,7 @@ class Descent:
 
     probability: float
     failures: Floats
-    worth: float  # so many independent samples
+    families: Ints  # for each of them, the independent first sample that it descends from
     values: Floats  # with `weights`, a sample of the law of G
     weights: Floats
     level: int

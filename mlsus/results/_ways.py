@@ -47,8 +47,9 @@ def _search(result: Record) -> list[str]:
     done = f"{search.samples:,} samples at {search.spread:.1f} times the inputs' spread"
     if search.ruled_out > 0.1:
         return [f"{done} ruled out little, since few of them were safe."]
+    rest = "; that leaves room for one as likely as P" * (search.ruled_out > result.probability > 0)
     return [
         f"{done} found no further way of failing.",
         f"One with a flat limit state and a probability over {search.ruled_out:.0e} "
-        "would have been hit, with 99.9% confidence.",
+        f"would have been hit, with 99.9% confidence{rest}.",
     ]

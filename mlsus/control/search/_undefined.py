@@ -9,8 +9,8 @@ from ._walker import Walker
 _CHAINS, _BURN_IN, _STEPS = 6, 15, 25  # 150 moves give the distance to about 0.3
 
 
-def undefined_probability(walker: Walker, errors: Floats) -> float:
-    """Roughly, from chains that stay where the model raises, were that a half-space.
+def undefined_probability(walker: Walker, errors: Floats) -> tuple[float, Floats]:
+    """Roughly, from chains that stay where the model raises, were that a half-space; and a place.
 
     The share of moves that stay inside gives its distance in any dimension. So does the chains'
     mean, which a small region does not mislead, but which many inputs lengthen with noise.
@@ -27,4 +27,5 @@ def undefined_probability(walker: Walker, errors: Floats) -> float:
     rate = (stayed + 0.5) / (_CHAINS * _STEPS + 1)
     by_moves = -ndtri(rate / 2) * np.sqrt((1 + kept) / (1 - kept))
     by_mean = np.linalg.norm(total / _STEPS, axis=1).min()
-    return float(ndtr(-(by_mean - 0.2 if z.shape[1] < 10 else min(by_mean, by_moves))))
+    distance = by_mean - 0.2 if z.shape[1] < 10 else min(by_mean, by_moves)
+    return float(ndtr(-distance)), z[(z**2).sum(axis=1).argmin()]

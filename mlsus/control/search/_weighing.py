@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Mask
 from ...execution._run import Run
 from ...levels._convergence import convergence
 from ...levels._refinement import Subset
@@ -29,6 +29,7 @@ _GOOD_WORTH, _LEAST_WORTH = 0.08, 0.02
 # A half-space begins this far before its centre: three deviations of where a failure then lies
 # along a direction that is 16 degrees off.
 _MARGIN = 1.3
+_MOST_DRAWS, _MOST_LEFT_OUT = 1e4, 0.05  # about what a run draws; a free choice of share
 _SURVEY = 300  # samples, whose failures show a change of about 1% between two levels
 _FAR_OFF = 3.0  # a factor in P, beyond which another level needs centres of its own
 
@@ -52,16 +53,14 @@ def plan_sampling(run: Run, walker: Walker, regions: list[Region], others: Float
     """`others` are failures of other regions: those in the half-spaces must be covered too."""
     samples = np.vstack([region.samples for region in regions])
     mixture = mixture_of(regions)
-    mixture, _ = _adapted(walker, mixture, _half_spaces(mixture, samples, 2 * _MARGIN))
+    mixture, probability = _adapted(walker, mixture, _half_spaces(mixture, samples, 2 * _MARGIN))
     spaces = _half_spaces(mixture, samples, _MARGIN)
-    shared = others[spaces.hold(others)]
+    shared = others[spaces.hold(others) & _are_hard_to_draw(others, mixture, probability)]
     if len(shared) > max(0.03 * len(others), 2):
         # Failures from one pilot are worth few independent ones.
         mixture = _with_centre(mixture, shared.mean(axis=0), worth=len(shared) / 10)
     mixture, probability = _adapted(walker, mixture, spaces)
-    # A failure's weight over P is the number of draws that it takes to meet its like.
-    rarity = mixture.log_weights(samples) - np.log(probability)
-    if np.mean(rarity > np.log(1e4)) > 0.05 and _share_that_counts(mixture, samples, rarity) > 0.05:
+    if _share_left_out(mixture, samples, probability) > _MOST_LEFT_OUT:
         raise Unweighable
     plan = Plan(spaces, mixture, walker.level, probability, 0.0)
     return _with_level(run, walker, plan) if walker.may_refine else plan
@@ -82,15 +81,20 @@ def sample_regions(run: Run, plan: Plan) -> Outcome:
     return Outcome(status, outcome.pool, plan.log_bias)
 
 
-def _share_that_counts(mixture: Mixture, samples: Floats, rarity: Floats) -> float:
+def _are_hard_to_draw(failures: Floats, mixture: Mixture, probability: float) -> Mask:
+    """A failure's weight over P is the number of draws that it takes to meet its like."""
+    return mixture.log_weights(failures) - np.log(probability) > np.log(_MOST_DRAWS)
+
+
+def _share_left_out(mixture: Mixture, samples: Floats, probability: float) -> float:
     """Of the samples that are hard to draw, by the mass of the centre that each is nearest to.
 
     Chains stay where they settled, so their numbers say nothing of a region's probability.
     """
     nearest = np.argmax(samples @ unit_rows(mixture.centres).T, axis=1)
     counts = np.bincount(nearest, minlength=len(mixture.masses))
-    hard = np.bincount(nearest, rarity > np.log(1e4), len(counts)) / np.maximum(counts, 1)
-    return float(hard @ mixture.masses / mixture.masses.sum())
+    hard = np.bincount(nearest, _are_hard_to_draw(samples, mixture, probability), len(counts))
+    return float(hard / np.maximum(counts, 1) @ mixture.masses / mixture.masses.sum())
 
 
 def _half_spaces(mixture: Mixture, samples: Floats, margin: float) -> HalfSpaces:

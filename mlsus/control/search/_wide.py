@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from ..._types import Floats, Mask
 from ...execution._run import Descent
+from ...sampling._mixture import effective_count
 from ._regions import HalfSpaces, separate_regions, unit_rows
 from ._walker import Walker, fails
 
@@ -27,8 +28,11 @@ _CONFIDENCE = 0.999
 # A point that keeps this share of a failure is about that share of the way there, as G ranks it:
 # all of it for a flat surface, 0.7 where G is quadratic, and none if G hides the region.
 _KEPT, _LED = 0.7, 0.55
+_FAR_DEEPER = 50  # one margin's failures lie within about three such scales of 0
 _LEAST_GAP = 0.9  # in standard deviations, about four standard errors of the probes' mean
-_LEAST_APART = 3  # chains; among many inputs one or two stray from a known direction by chance
+_LEAST_APART = 3  # hits, of the 14 that a region which counts is expected to get
+# So many families do not meet a region by luck. They must lie within 30 degrees of each other.
+_LEAST_FAMILIES, _NEAR = 3, 0.87
 
 
 @dataclass
@@ -41,6 +45,7 @@ class Findings:
     hit_rate: float = 1.0
     hidden: Floats = field(default_factory=lambda: np.empty((0, 0)))
     apart: Floats = field(default_factory=lambda: np.empty((0, 0)))  # led to, but not in the pilot
+    seen: HalfSpaces | None = None  # what those are apart from
     errors: Floats = field(default_factory=lambda: np.empty((0, 0)))  # where the model raised
 
 
@@ -60,7 +65,8 @@ def search_widely(walker: Walker, descent: Descent, known: HalfSpaces, found: Fi
     explained = known | seen
     new = z[hit & explained.lack(z)]
     chains = new[: max(int(thrift * _MOST_FOLLOWED), 1)].copy()
-    followed = len(chains) / len(new) if len(new) else 1.0
+    started = len(chains)
+    followed = started / len(new) if len(new) else 1.0
     for _ in range(_STEPS // 4):
         if len(chains):
             walker.walk(chains, 4)
@@ -68,10 +74,17 @@ def search_widely(walker: Walker, descent: Descent, known: HalfSpaces, found: Fi
     # The pilot too may have met a hidden region by luck, and would then weigh it wildly.
     lucky = walker.rng.permutation(descent.failures)[: int(thrift * _FROM_PILOT)]
     candidates = np.vstack([chains, lucky[known.lack(lucky)]])
-    found.hidden = candidates[_are_hidden(walker, descent, candidates)]
-    if len(seen) and hit.mean() < 0.5:
+    hidden = ~_are_well_reached(descent, candidates)
+    hidden[hidden] = _are_hidden(walker, descent, candidates[hidden])
+    found.hidden = candidates[hidden]
+    # A pilot that was lucky will be run again, and may then reach what this one did not.
+    stands = not (hidden[len(chains) :].any() or known.hold(lucky).any())
+    is_sharp = z.shape[1] < _worth(descent) * beta**2 / 3  # the direction, to within 30 degrees
+    if stands and is_sharp and len(seen) and hit.mean() < 0.5:
         apart = chains[(seen.depths(chains) < beta / 2).all(axis=1)]
-        found.apart = apart if len(apart) >= _LEAST_APART else found.apart
+        # Among many inputs some chains stray from a direction that is known only roughly.
+        if len(apart) >= max(_LEAST_APART, started / 2):
+            found.apart, found.seen = apart, seen
     # A sample that fails in a known way too, or gives no value, shows nothing new.
     telling = np.count_nonzero(values > 0) * followed
     if telling:
@@ -119,13 +132,24 @@ def _pilot_regions(descent: Descent, z: Floats, hit: Mask) -> HalfSpaces:
     none = HalfSpaces.none(z.shape[1])
     if len(descent.failures) == 0:
         return none
-    regions = separate_regions(descent.failures, descent.worth)
+    beta, regions = reliability_index(descent), separate_regions(descent.failures, _worth(descent))
     centres = np.array([region.mean(axis=0) for region in regions])
-    beta, distances = reliability_index(descent), np.linalg.norm(centres, axis=1)
+    distances = np.linalg.norm(centres, axis=1)
     spaces = HalfSpaces(unit_rows(centres), np.full(len(centres), beta))
     beyond = spaces.depths(z) >= np.maximum(distances, beta)
     confirmed = (beyond & hit[:, None]).sum(axis=0) >= np.maximum(0.7 * beyond.sum(axis=0), 2)
     return spaces if (confirmed & (distances > 0.8 * beta)).all() else none
+
+
+def _worth(descent: Descent) -> float:
+    """A family's descendants drift apart, so they are worth about two independent samples."""
+    return 2 * effective_count(np.bincount(descent.families) * 1.0)
+
+
+def _are_well_reached(descent: Descent, failures: Floats) -> Mask:
+    """Whether the pilot got there often, as it does along a narrow valley of G."""
+    near = unit_rows(failures) @ unit_rows(descent.failures).T >= _NEAR
+    return np.array([len(set(descent.families[row])) >= _LEAST_FAMILIES for row in near], bool)
 
 
 def _are_hidden(walker: Walker, descent: Descent, failures: Floats) -> Mask:
@@ -134,18 +158,28 @@ def _are_hidden(walker: Walker, descent: Descent, failures: Floats) -> Mask:
     if descent.probability == 0:
         return np.ones(len(failures), dtype=bool)
     expected = _KEPT * reliability_index(descent)
-    limit = min(_LED * expected, expected - _LEAST_GAP)
+    limit = np.full(len(failures), min(_LED * expected, expected - _LEAST_GAP))
+    # Two criteria that share a load are partly led to each other, yet not enough to rely on.
+    limit[_are_in_larger_units(walker, descent, failures)] = expected
     scores = _scores(descent, walker.halfway_back(failures, _KEPT, _PROBES)).mean(axis=1)
     order = np.argsort(scores, kind="stable")
-    suspects = order[scores[order] < limit]
+    suspects = order[(scores < limit)[order]]
     # Fresh probes, since the first ones picked the suspects for being low.
     tested = suspects[: min(_MOST_SUSPECTS, walker.ledger.remaining // _MORE_PROBES)]
     again = _scores(descent, walker.halfway_back(failures[tested], _KEPT, _MORE_PROBES))
-    cleared = tested[again.mean(axis=1) >= limit]
+    cleared = tested[again.mean(axis=1) >= limit[tested]]
     hidden = np.zeros(len(failures), dtype=bool)
     if len(cleared) < len(tested) or len(tested) == 0:
         hidden[np.setdiff1d(suspects, cleared)] = True
     return hidden
+
+
+def _are_in_larger_units(walker: Walker, descent: Descent, failures: Floats) -> Mask:
+    """Whether G is far deeper than it would be, had it gone on falling as it did above 0."""
+    order = np.argsort(descent.values)
+    tripled = np.searchsorted(np.cumsum(descent.weights[order]), 3 * descent.probability)
+    scale = descent.values[order[min(tripled, len(order) - 1)]]
+    return walker.values(failures) < -_FAR_DEEPER * scale
 
 
 def _scores(descent: Descent, values: Floats) -> Floats:
