@@ -1,28 +1,12 @@
-import warnings
-
 import numpy as np
 import pytest
 from models import P0, g0
-from scipy import stats
 from scipy.special import ndtr, ndtri
+from studies import assert_covers, runs
 
 import mlsus
 from examples.benchmarks.hard_hierarchies import HARD, two_poor_levels
 from mlsus import problems
-
-
-def runs(problem, count, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", mlsus.AccuracyWarning)
-        return [
-            mlsus.multilevel_subset_simulation(problem, seed=s, **options) for s in range(count)
-        ]
-
-
-def assert_covers(results, truth):
-    """A 95% interval misses more often than this in one study in 10,000."""
-    misses = sum(not r.interval[0] <= truth <= r.interval[1] for r in results)
-    assert misses <= stats.binom.isf(1e-4, len(results), 0.05)
 
 
 @pytest.mark.slow
@@ -34,15 +18,6 @@ def test_one_level_estimate_is_unbiased_and_its_error_bar_true():
     claimed = np.mean([r.cov for r in results])
     assert ratios.std() / claimed == pytest.approx(1, abs=4 / np.sqrt(2 * len(results)))
     assert_covers(results, ndtr(-4.753))
-
-
-@pytest.mark.parametrize("name", HARD)
-def test_hard_hierarchy_keeps_the_promise_or_says_that_it_cannot(name):
-    results = runs(HARD[name](), 16, rel_tol=0.2)
-    assert_covers(results, P0)
-    errors = [r.probability / P0 - 1 for r in results if r.status == "converged"]
-    assert len(errors) == 0 if name == "two poor levels" else len(errors) >= 12
-    assert np.sum(np.square(errors)) <= 0.2**2 * stats.chi2.isf(1e-4, max(len(errors), 1))
 
 
 def test_too_few_levels_warn_and_spend_no_more_than_the_bias_is_worth():
@@ -74,27 +49,6 @@ def test_levels_that_do_not_converge_are_not_called_converged():
 def test_collapsed_chains_are_not_called_converged():
     results = runs(problems.two_discs(), 20, rel_tol=0.9, max_calls=5000)
     assert all(r.status != "converged" and r.warnings for r in results)
-
-
-@pytest.mark.parametrize(
-    ("problem", "published"),
-    [
-        (problems.toy(), 7.2348e-5),
-        (problems.brownian_minimum(), 6.3342e-5),
-        (problems.two_discs(), 1.4116e-13),
-        (problems.ball(), 4.7578e-12),
-        (problems.paraboloid(), 7.0501e-4),
-        (problems.linear(1000, 3, along_axis=True), 1.3499e-3),
-        (problems.duffing(), 5.2e-5),
-        (problems.quarter_car(), 1.122e-8),
-    ],
-)
-def test_reference_problem(problem, published):
-    assert problem.reference == pytest.approx(published, rel=1e-4, abs=0)
-    (result,) = runs(problem, 1, rel_tol=0.3)
-    assert abs(np.log(result.probability / published)) < 4 * np.hypot(
-        result.cov, result.discretisation_error
-    )
 
 
 @pytest.fixture(scope="module")
