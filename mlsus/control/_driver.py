@@ -2,7 +2,6 @@
 
 from ..execution._ledger import OutOfCalls
 from ..execution._run import Run
-from ..levels._refinement import Evaluator
 from ..results._record import Status
 from ..results._result import Result
 from ..sampling._pool import Pool
@@ -32,7 +31,8 @@ def estimate_probability(run: Run, method: Method) -> Result:
 def reach_tolerance(
     run: Run, method: Method, accuracy: Accuracy | None, audited: bool = True, restarts: int = 0
 ) -> Outcome:
-    evaluator = Evaluator(run.ledger, accuracy.estimate if accuracy else None, method.level or 0)
+    estimate = accuracy.estimate if accuracy else None
+    evaluator = method.evaluator(run.ledger, estimate, method.level or 0)
     # 2. A pilot chooses the nested sets, which then stay fixed.
     chains = method.chains(evaluator, run.rng)
     batch = run_batch(pilot_schedule(run, method, chains, accuracy), chains)

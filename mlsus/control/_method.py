@@ -23,6 +23,7 @@ class Method:
     kernel: Kernel | None  # None runs no chains, so no set is inserted
     level: int | None = None  # a fixed level in place of an accuracy
     proposal: Proposal | None = None  # an importance density, for a method without chains
+    evaluator: type[Evaluator] = Evaluator
 
     def chains(self, evaluator: Evaluator, rng: np.random.Generator) -> Chains:
         mixture = self.proposal.mixture if self.proposal else None

@@ -22,7 +22,7 @@ _MEMORY = 2.5
 _NOISE_LEFT = 1.2
 _MOST_WORTH = 400  # beyond it, dropping a centre's faint components does more than sampling
 # Regions whose directions have a larger cosine share a centre. Noise may lower it to the second.
-_ALIKE, _LEAST_ALIKE = 0.9, 0.45
+_ALIKE, _LEAST_ALIKE = 0.95, 0.45
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,10 @@ def locate(walker: Walker, failures: Floats, found: Findings, negligible: float)
     walker.walk(z, _BURN_IN)
     steps = int(np.clip(3 * walker.ledger.dim, _LEAST_STEPS, _MOST_STEPS))
     chains = [_region(chain, steps) for chain in walker.walk(z, steps, _STATES_KEPT).swapaxes(0, 1)]
-    regions = [region for region in _merged(chains) if _upper_bound(region, found) > negligible]
+    return [region for region in _merged(chains) if _upper_bound(region, found) > negligible]
+
+
+def sharpen(walker: Walker, regions: list[Region]) -> list[Region]:
     # In two rounds, since regions that noise kept apart may merge after the first.
     for part in (0.3, 1.0):
         share = part / (3 * max(len(regions), 1))
@@ -75,9 +78,13 @@ def _region(states: Floats, steps: int, chains: int = 1) -> Region:
     return Region(states, chains * (0.7 + steps / memory))
 
 
+def log_count(distance: float, found: Findings) -> float:
+    """Of the half-spaces at `distance` that it takes to explain the hits; a sphere takes many."""
+    return float(max(np.log(found.hit_rate) - log_ndtr(-distance / found.spread), 0))
+
+
 def _upper_bound(region: Region, found: Findings) -> float:
-    """A chain may stand for many regions like its own, as on a sphere: the hits tell how many."""
-    alike = max(np.log(found.hit_rate) - log_ndtr(-region.distance / found.spread), 0)
+    alike = log_count(region.distance, found)
     nearest = 0.8 * (region.samples**2).sum(axis=1).min()
     outside_a_ball = chdtrc(len(region.centre), nearest)
     return float(min(np.exp(alike + log_ndtr(1 - region.distance)), outside_a_ball))
@@ -95,10 +102,10 @@ def _merged(regions: list[Region]) -> list[Region]:
 
 
 def _likeness(a: Region, b: Region) -> float:
-    variance = len(a.centre) * a.noise * b.noise + a.distance**2 * b.noise + b.distance**2 * a.noise
-    cosine, error = np.array([a.centre @ b.centre, np.sqrt(variance)]) / (a.distance * b.distance)
-    # Within two inputs, say, noise along the direction is all there is, and it is small.
-    error *= np.sqrt(1 - 1 / len(a.centre))
+    cosine = a.centre @ b.centre / (a.distance * b.distance)
+    # Were the directions the same: the scatter of the noise, and a third of it for a rough worth.
+    noise, across = (a.noise / a.distance**2 + b.noise / b.distance**2) / 2, len(a.centre) - 1
+    error = noise * (np.sqrt(2 * across) + across / 3)
     return float(cosine - max(_ALIKE - 1.5 * error, _LEAST_ALIKE))
 
 

@@ -44,11 +44,17 @@ def _with_wide_search(
     try:
         result = search.stated_in(with_ways(_listening(run, estimator, search)))
     except _FoundMore:
-        parts = search.sample_all_found()
-        with search.outside_found(), quietly():
-            rest = search.stated_in(with_ways(estimator(search.beside_found())))
-        result = aloud(sum_of_parts(run, [Part(rest), *parts]))
+        result = _with_what_was_found(run, estimator, search)
     return search.with_doubts(result)
+
+
+def _with_what_was_found(run: Run, estimator: Estimator, search: Search) -> Result:
+    parts = search.sample_all_found()
+    if whole := search.all_by_stretching():
+        return search.stated_in(whole)
+    with search.outside_found(), quietly():
+        rest = search.stated_in(with_ways(estimator(search.beside_found())))
+    return aloud(sum_of_parts(run, [Part(rest), *parts]))
 
 
 def _listening(run: Run, estimator: Estimator, search: Search) -> Result:

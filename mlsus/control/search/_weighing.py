@@ -29,7 +29,7 @@ _GOOD_WORTH, _LEAST_WORTH = 0.08, 0.02
 # A half-space begins this far before its centre: three deviations of where a failure then lies
 # along a direction that is 16 degrees off.
 _MARGIN = 1.3
-_MOST_DRAWS, _MOST_LEFT_OUT = 1e4, 0.05  # about what a run draws; a free choice of share
+_MOST_DRAWS, _MOST_LEFT_OUT = 1e3, 0.05  # about what a run draws; a free choice of share
 _SURVEY = 300  # samples, whose failures show a change of about 1% between two levels
 _FAR_OFF = 3.0  # a factor in P, beyond which another level needs centres of its own
 

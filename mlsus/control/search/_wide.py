@@ -42,7 +42,7 @@ class Findings:
     ruled_out: float = (
         1.0  # the probability of the least half-space that was all but sure to be hit
     )
-    hit_rate: float = 1.0
+    hit_rate: float = 1.0  # outside the known regions
     hidden: Floats = field(default_factory=lambda: np.empty((0, 0)))
     apart: Floats = field(default_factory=lambda: np.empty((0, 0)))  # led to, but not in the pilot
     seen: HalfSpaces | None = None  # what those are apart from
@@ -60,10 +60,10 @@ def search_widely(walker: Walker, descent: Descent, known: HalfSpaces, found: Fi
     found.samples, found.errors = len(z), z[np.isnan(values)]
     z, values = _on_a_level_that_shows_it(walker, descent, z, values, int(thrift * _FINER_SAMPLES))
     beta, hit = reliability_index(descent), fails(values)
-    found.hit_rate = max(hit.mean(), 1 / len(hit))
     seen = _pilot_regions(descent, z, hit)
     explained = known | seen
     new = z[hit & explained.lack(z)]
+    found.hit_rate = max(len(new), 1) / max(np.count_nonzero(explained.lack(z)), 1)
     chains = new[: max(int(thrift * _MOST_FOLLOWED), 1)].copy()
     started = len(chains)
     followed = started / len(new) if len(new) else 1.0

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from models import P0, Recorded, g0
+from scipy.integrate import quad
 from scipy.special import chdtrc, ndtr
+from scipy.stats import norm
 
 import mlsus
 from mlsus import LimitState, problems
@@ -154,13 +156,29 @@ def test_errors_that_are_likelier_than_failure_are_told():
         run(model, rel_tol=0.4)
 
 
+def test_a_hidden_sphere_has_no_centre_yet_an_answer():
+    def g(z):
+        return np.minimum(1e7 * (32 - (z[:, 1:] ** 2).sum(axis=1)), 1e-3 * (5 - z[:, 0]))
+
+    assert_right(run(LimitState(g, 7)), chdtrc(6, 32) + ndtr(-5))
+
+
 def test_a_region_that_cannot_be_weighed_is_no_converged_run():
     def g(z):
-        return np.minimum(1e7 * (110 - (z[:, 1:] ** 2).sum(axis=1)), 1e-3 * (6.5 - z[:, 0]))
+        square = (z[:, 1:] ** 2).sum(axis=1)
+        return np.where((square > 45) & (square < 90), -1, 6.5 - z[:, 0])
 
     with pytest.warns(mlsus.AccuracyWarning, match="could not weigh it"):
-        result = run(LimitState(g, 41), rel_tol=0.5)
-    assert result.status == "not_converged" and result.interval[1] > chdtrc(40, 110)
+        result = run(LimitState(g, 11), rel_tol=0.5)
+    assert result.status == "not_converged" and result.interval[1] > chdtrc(10, 45)
+
+
+def test_criteria_that_share_a_load():
+    def g(z):
+        return np.minimum(1e6 * (4 - z[:, 0]), 1e-3 * (4.4 - 0.8 * z[:, 0] - 0.6 * z[:, 1]))
+
+    both = quad(lambda t: norm.pdf(t) * ndtr((0.8 * t - 4.4) / 0.6), 4, 12)[0]
+    assert_right(run(LimitState(g, 20)), ndtr(-4) + ndtr(-4.4) - both)
 
 
 @pytest.mark.parametrize("rel_tol", [TOL, None])
