@@ -22,8 +22,7 @@ extensions = [
 ]
 exclude_patterns = ["_site"]
 myst_heading_anchors = 3
-myst_enable_extensions = ["deflist"]
-smartquotes = False  # it would turn a flag's two hyphens into a dash
+smartquotes_action = "D"  # dashes only: a quoted value must stay as it is typed
 
 default_role = "py:obj"  # a name in backticks links to its entry, if it has one
 autodoc_typehints = "none"  # the docstrings say in words what each argument takes

@@ -52,7 +52,7 @@ def draw_failure(path, picture):
     stacked = not solid and width > 1.8 * height
     shape = (len(panels), 1) if stacked else (1, len(panels))
     size = (8, 0.4 + len(panels) * (6.4 * height / width + 0.8)) if stacked else (4.6 * shape[1], 4)
-    figure = Figure(size, layout="compressed" if not solid else "constrained")
+    figure = Figure(size, layout="constrained")
     figure.suptitle("The most likely failure")
     for place, (name, values) in enumerate(panels.items(), start=1):
         axes = figure.add_subplot(*shape, place, title=name, projection="3d" if solid else None)
@@ -63,7 +63,8 @@ def draw_failure(path, picture):
         else:
             axes.tripcolor(*points.T[:2], cells, facecolors=values, norm=colours.norm)
             axes.set(aspect="equal", xmargin=0, ymargin=0)
-        figure.colorbar(colours, ax=axes, **({"shrink": 0.6, "pad": 0.12} if solid else {}))
+        beside = (1.15, 0.15, 0.04, 0.7) if solid else (1.02, 0, 0.02 if stacked else 0.04, 1)
+        figure.colorbar(colours, cax=axes.inset_axes(beside))
     figure.savefig(picture, dpi=110, bbox_inches="tight")
 
 

@@ -61,6 +61,7 @@ def run(path, folder, library):
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     LOG.info(f"running {' '.join(command(path))}")
+    before = os.times().children_user  # 0 on Windows
     done = subprocess.run(
         [sys.executable, Path(__file__).with_name("run_example.py"), folder, *command(path)],
         env=os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "agg", "PYTHONUTF8": "1"},
@@ -68,6 +69,7 @@ def run(path, folder, library):
         encoding="utf-8",
         timeout=TIMEOUT,
     )
+    LOG.info(f"  {os.times().children_user - before:.0f} s of CPU")
     if done.returncode:
         LOG.warning(f"{' '.join(command(path))} failed:\n{done.stdout}{done.stderr}")
         return

@@ -1,17 +1,22 @@
 """Time to answer on the Darcy problem: mlsus beside OpenTURNS around plain scikit-fem.
 
-    python examples/benchmarks/time_to_answer.py
+    python examples/benchmarks/time_to_answer.py subset    # about a quarter of an hour
+    python examples/benchmarks/time_to_answer.py expert    # about two minutes
 
-Needs `pip install openturns`. The peer gets the coarsest mesh whose bias is within rel_tol/sqrt(2),
-and the calls that bring its sampling error alone to our whole measured error. At 25% it runs in
-full; below, its time a call, measured between our runs, is multiplied by those calls.
+Needs `pip install openturns`. Either peer gets the coarsest mesh whose bias is within
+rel_tol/sqrt(2). Its time a call, measured between our runs, is multiplied by the calls that bring
+its sampling error alone to our whole measured error, and by those that just meet rel_tol.
+
+subset: subset sampling. At 25% it runs in full.
+expert: FORM on 8 cells a side, in full, then importance sampling about that design point.
 """
 
 import argparse
 import time
+from functools import partial
 
 import numpy as np
-from peer import openturns_subset_sampling
+from peer import openturns_form, openturns_importance_sampling, openturns_subset_sampling
 from study import DARCY, coverage, print_row, relative_rmse
 from threadpoolctl import threadpool_limits
 
@@ -20,13 +25,17 @@ import mlsus
 from fem.solvers._reference import ReferenceSolver
 
 BY_LEVEL = np.array([3.12, 5.33, 7.37, 8.43, 8.71, 8.79]) * 1e-5  # by an independent program
-ROWS = [
-    (mlsus.multilevel_subset_simulation, 0.25, 60),
-    (mlsus.multilevel_subset_simulation, 0.1, 60),
-    (mlsus.multilevel_subset_simulation, 0.05, 30),
-    (mlsus.importance_sampling, 0.05, 60),
+ROWS = [  # our estimator, rel_tol, and its seeds beside each peer; 0 leaves the row out
+    (mlsus.multilevel_subset_simulation, 0.25, {"subset": 60, "expert": 0}),
+    (mlsus.multilevel_subset_simulation, 0.1, {"subset": 60, "expert": 0}),
+    (mlsus.multilevel_subset_simulation, 0.05, {"subset": 30, "expert": 3}),
+    (mlsus.importance_sampling, 0.05, {"subset": 60, "expert": 24}),
 ]
 STAGES, PEER_SEEDS, TURNS = 5, 100, 3
+FORM_LEVEL, VARIANCE_SAMPLES, TIMED_SAMPLES = 1, 20_000, 100
+LEAST_SEEDS = 20  # fewer measure our error to worse than 16%, and its square to worse than 32%
+RATIOS = ["times as fast", "were the peer only to meet `rel_tol`"]
+OURS = ["estimator", "`rel_tol`", "seeds", "error", "held", "cost", "seconds"]
 
 
 def timed(function, *arguments, **keywords):
@@ -44,56 +53,90 @@ def peer_work(model: fem.LinearModel, seeds: int) -> float:
     return float(probabilities.var(ddof=1) / probabilities.mean() ** 2 * calls.mean())
 
 
-def compare(model: fem.LinearModel, estimator, rel_tol: float, seeds: int, work: float) -> None:
+def peer_mesh(rel_tol: float) -> tuple[int, float]:
+    """The peer's level, and the variance that its bias leaves of rel_tol**2."""
     bias = 1 - BY_LEVEL / DARCY
     level = int(np.argmax(bias <= rel_tol / np.sqrt(2)))
-    plain = ReferenceSolver(model._problem, model.mesh(level)).quantities
+    return level, rel_tol**2 - bias[level] ** 2
 
-    def peer(samples: int, seed: int) -> tuple[int, float]:
-        (_, calls), seconds = timed(
-            openturns_subset_sampling, lambda z: 0.92 - plain(z), model.dim, samples, seed
-        )
-        return calls, seconds
 
+def plain_margin(model: fem.LinearModel, level: int):
+    """G by scikit-fem's assemble, condense and solve."""
+    quantities = ReferenceSolver(model._problem, model.mesh(level)).quantities
+    return lambda z: 0.92 - quantities(z)
+
+
+def take_turns(model: fem.LinearModel, estimator, rel_tol: float, seeds: int, peer):
+    """Our cells of a row, our error and seconds a run, and what `peer(turn)` gave between them."""
     ours, theirs = [], []
     for turn, part in enumerate(np.array_split(np.arange(seeds), TURNS)):
         ours += [timed(estimator, model, rel_tol=rel_tol, seed=int(seed)) for seed in part]
-        theirs.append(peer(100, turn))
+        theirs.append(peer(turn))
     results, seconds = [result for result, _ in ours], np.mean([s for _, s in ours])
-    error = relative_rmse(results, DARCY)
-    calls, each = work / error**2, np.divide(*np.sum(theirs, axis=0)[::-1])
-    if rel_tol >= 0.25:
-        made, spent = peer(10 * round(calls / STAGES / 10), 0)
-        each = spent / made
-    nominal = work / (rel_tol**2 - bias[level] ** 2)
-    print_row(
-        estimator.__name__,
-        f"{rel_tol:.0%}",
-        seeds,
-        f"{error:.1%}",
-        f"{coverage(results, DARCY):.0%}",
-        f"{np.mean([result.cost for result in results]):.3g}",
-        f"{seconds:.2f}",
-        f"{4 << level}",
-        f"{calls:,.0f} x {each * 1e3:.1f} ms",
-        f"{calls * each / seconds:,.0f}",
-        f"{nominal * each / seconds:,.0f}",
-    )
+    error, cost = relative_rmse(results, DARCY), np.mean([result.cost for result in results])
+    cells = [estimator.__name__, f"{rel_tol:.0%}", seeds, f"{error:.1%}"]
+    cells += [f"{coverage(results, DARCY):.0%}", f"{cost:.3g}", f"{seconds:.2f}"]
+    return cells, error, seconds, theirs
+
+
+def beside_subset_sampling(model: fem.LinearModel, rows: list, share: float) -> None:
+    work = peer_work(model, max(round(PEER_SEEDS * share), 5))
+    print(f"The peer's variance times calls: {work:.0f}.\n")
+    print_row(*OURS, "peer's cells a side", "peer's calls", *RATIOS, head=True)
+    for estimator, rel_tol, seeds in rows:
+        level, allowed = peer_mesh(rel_tol)
+        peer = partial(timed, openturns_subset_sampling, plain_margin(model, level), model.dim)
+        cells, error, seconds, theirs = take_turns(
+            model, estimator, rel_tol, seeds, partial(peer, TIMED_SAMPLES)
+        )
+        calls = work / error**2
+        if rel_tol >= 0.25:
+            theirs = [peer(10 * round(calls / STAGES / 10), 0)]
+        each = sum(spent for _, spent in theirs) / sum(made for (_, made), _ in theirs)
+        ratios = [f"{needed * each / seconds:,.0f}" for needed in (calls, work / allowed)]
+        print_row(*cells, 4 << level, f"{calls:,.0f} x {each * 1e3:.1f} ms", *ratios)
+
+
+def beside_the_expert(model: fem.LinearModel, rows: list, share: float) -> None:
+    (centre, calls), search = timed(openturns_form, plain_margin(model, FORM_LEVEL), model.dim)
+    print(f"FORM: beta = {np.linalg.norm(centre):.3f}, in {calls:,} calls and {search:.1f} s.")
+    variance = {}
+    for level in sorted({peer_mesh(rel_tol)[0] for _, rel_tol, _ in rows}):
+        # The solver does not matter to the variance, so use ours.
+        fast = partial(model.evaluate, level=level)
+        p, variance[level] = openturns_importance_sampling(fast, centre, VARIANCE_SAMPLES, 0)
+        print(f"On {4 << level} cells a side: P = {p:.3g}, variance {variance[level]:.1f} a call.")
+    print()
+    print_row(*OURS, "peer's cells a side", "peer's calls for `rel_tol`", *RATIOS, head=True)
+    for estimator, rel_tol, seeds in rows:
+        level, allowed = peer_mesh(rel_tol)
+        plain = plain_margin(model, level)
+        peer = partial(timed, openturns_importance_sampling, plain, centre, TIMED_SAMPLES)
+        cells, error, seconds, theirs = take_turns(model, estimator, rel_tol, seeds, peer)
+        each = np.mean([spent for _, spent in theirs]) / TIMED_SAMPLES
+        equal, calls = variance[level] / error**2, variance[level] / allowed
+        ratios = [f"{(search + needed * each) / seconds:,.0f}" for needed in (equal, calls)]
+        ratios[0] = ratios[0] if seeds >= LEAST_SEEDS else "-"
+        print_row(*cells, 4 << level, f"{calls:,.0f} x {each * 1e3:.1f} ms", *ratios)
 
 
 def main() -> None:
+    peers = {"subset": beside_subset_sampling, "expert": beside_the_expert}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("peer", choices=peers, nargs="?", default="subset")
+    names = sorted({estimator.__name__ for estimator, _, _ in ROWS})
+    parser.add_argument("--only", nargs="+", choices=names, default=names, help="our estimators")
     parser.add_argument("--share", type=float, default=1, help="of the seeds, for a quick look")
-    share = parser.parse_args().share
+    options = parser.parse_args()
+    rows = [
+        (estimator, rel_tol, max(round(seeds[options.peer] * options.share), TURNS))
+        for estimator, rel_tol, seeds in ROWS
+        if seeds[options.peer] and estimator.__name__ in options.only
+    ]
     model = fem.darcy_benchmark()
     _, set_up = timed(lambda: [model.evaluate(np.zeros((1, model.dim)), k) for k in range(6)])
-    work = peer_work(model, max(round(PEER_SEEDS * share), 5))
-    print(f"Our set-up: {set_up:.1f} s. The peer's variance times calls: {work:.0f}.\n")
-    ours, theirs = ["error", "held", "cost", "seconds"], ["peer's cells a side", "peer's calls"]
-    ratios = ["times as fast", "were the peer only to meet `rel_tol`"]
-    print_row("estimator", "`rel_tol`", "seeds", *ours, *theirs, *ratios, head=True)
-    for estimator, rel_tol, seeds in ROWS:
-        compare(model, estimator, rel_tol, max(round(seeds * share), TURNS), work)
+    print(f"Our set-up: {set_up:.1f} s.")
+    peers[options.peer](model, rows, options.share)
 
 
 if __name__ == "__main__":
