@@ -111,6 +111,8 @@ def _by_coefficient(space: Space, form: Form, basis: Basis, sizes: np.ndarray) -
         pieces = [Piece(np.full(len(cells), space.one), basis.element_dofs, constant)]
         rest, scale = local_form(space, form, basis, trial) - constant, _largest(constant)
         for k, size in enumerate(sizes * 2**14):
+            if np.all(_largest(rest) <= _ROUNDING * scale):
+                break  # the form uses none of the others, and each probe costs an assembly
             probe = np.outer(size * (np.arange(count) == k), np.ones(total))
             unit = (local_form(space, form, basis, probe) - constant) / size
             rest -= trial[k, cells] * unit

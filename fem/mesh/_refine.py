@@ -13,6 +13,7 @@ from skfem.generic_utils import OrientedBoundary
 
 from mlsus.checks import whole_number
 
+from ._entities import share_entities, with_entities
 from ._lookup import locate
 from ._notes import notes_on, with_notes
 
@@ -78,11 +79,13 @@ def _refine_once(mesh: Mesh) -> Mesh:
         inner = _AROUND_DIAGONAL[_best_diagonal(points, nodes)]
         children += [np.take_along_axis(nodes, inner[:, k].T, axis=0) for k in range(4)]
     fine = type(mesh)(np.ascontiguousarray(points), np.ascontiguousarray(np.hstack(children)))
+    fine = with_entities(fine)
     offsets = mesh.nelements * np.arange(len(children))[:, None]
     cells = np.arange(mesh.nelements)
     subdomains = {name: (offsets + cells[own]).ravel() for name, own in _items(mesh.subdomains)}
     boundaries = _fine_boundaries(mesh, fine, edges)
-    return replace(fine, _boundaries=boundaries or None, _subdomains=subdomains or None)
+    named = replace(fine, _boundaries=boundaries or None, _subdomains=subdomains or None)
+    return share_entities(fine, named)
 
 
 def _items(names: dict[str, np.ndarray] | None) -> list[tuple[str, np.ndarray]]:

@@ -35,11 +35,14 @@ class Mean(Quantity):
 
     def weights(self, basis: Basis) -> np.ndarray:
         cells = cells_of(basis.mesh, self.region)
+        box = [] if self.box is None else list(_coordinates("box", self.box, basis, 2).T)
+        for x, (low, high) in zip(basis.mesh.p, box, strict=False):
+            corners = x[basis.mesh.t[:, cells]]
+            cells = cells[(corners.max(axis=0) > low) & (corners.min(axis=0) < high)]
         pieces = basis.mesh.p.T[basis.mesh.t.T[cells]]
-        if self.box is not None:
-            for axis, (low, high) in enumerate(_coordinates("box", self.box, basis, 2).T):
-                pieces, cells = _clip(pieces, cells, axis, low, side=1)
-                pieces, cells = _clip(pieces, cells, axis, high, side=-1)
+        for axis, (low, high) in enumerate(box):
+            pieces, cells = _clip(pieces, cells, axis, low, side=1)
+            pieces, cells = _clip(pieces, cells, axis, high, side=-1)
         if len(cells) == 0:
             raise ValueError(f"the box {self.box} holds no part of the mesh")
         edges = pieces[:, 1:] - pieces[:, :1]

@@ -74,8 +74,10 @@ class LaneLevel(Level):
 
     def gradients(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, gradients, sure = np.empty(len(x)), np.empty(x.shape), np.empty(len(x), bool)
-        for start in range(0, len(x), self._chunk):
-            own = slice(start, start + self._chunk)
+        # The slopes and the gradients need room in the cache too.
+        chunk = LANES * max(1, 2 * _CHUNK_VECTORS // (2 * self._rows + x.shape[1]))
+        for start in range(0, len(x), chunk):
+            own = slice(start, start + chunk)
             values[own], contrast, gradients[own] = self._lane_gradients(x[own])
             sure[own] = (contrast <= self._trusted) & np.isfinite(values[own])
             if not sure[own].all():

@@ -16,7 +16,7 @@ from ._multifrontal import factorise, substitute_back
 from ._symbolic import Plan
 
 # Small factors are made several blocks a call, up to this size: a free choice, within the cache.
-_CACHED_VECTORS = 4096
+_CACHED_VECTORS = 16_384
 _TERM = np.dtype(
     [("row", np.uint32), ("column", np.uint32), ("source", np.uint32), ("weight", float)],
     align=True,

@@ -20,6 +20,9 @@ from ._assembly import BORDER
 from ._dense import TILE, eliminate
 from ._symbolic import Plan
 
+# Vectors of a factor that a thread holds on to between solves: a free choice, at most 256 MB.
+_MOST_HELD = 2**22
+
 
 def functional(plan: Plan, coefficients: np.ndarray) -> np.ndarray:
     """Shape (blocks, 2, LANES): Q, which is NaN where a solve breaks down, and the contrast.
@@ -44,7 +47,8 @@ def solution(plan: Plan, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def factorise(plan: Plan, coefficients: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
     """What `functional` returns and, to `keep`, each block's factor in scratch space."""
     blocks, size = len(coefficients), plan.factor_size if keep else 0
-    values, factors = np.empty((blocks, 2, LANES)), scratch("factors", blocks * size)
+    values = np.empty((blocks, 2, LANES))
+    factors = scratch("factors", blocks * size) if size <= _MOST_HELD else vectors(blocks * size)
     work, small = scratch("fronts", plan.work_size), scratch("pivots", (1 + TILE) * plan.widest)
     factors = factors.reshape(blocks, size, LANES)
     _sweep(*plan.arrays, coefficients, work, small, factors, values)

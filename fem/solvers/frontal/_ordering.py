@@ -1,10 +1,14 @@
 """Orders of elimination that keep the factor sparse."""
 
 import itertools
+import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
+
+from ...simd._jit import inlined, kernel
 
 _MOST_CUTS = 39  # as many ternary digits as an int64 holds
 
@@ -15,7 +19,12 @@ def minimum_degree(graph: sparse.csr_array, points: np.ndarray) -> np.ndarray:
     dominant = sparse.csc_matrix(graph + sparse.diags_array(graph.sum(axis=1) + 1.0))
     options = {"SymmetricMode": True}
     return spilu(
-        dominant, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", options=options
+        dominant,
+        drop_tol=1.0,
+        fill_factor=1,
+        panel_size=1,
+        permc_spec="MMD_AT_PLUS_A",
+        options=options,
     ).perm_c.astype(np.int64)
 
 
@@ -24,21 +33,15 @@ def nested_dissection(graph: sparse.csr_array, points: np.ndarray) -> np.ndarray
 
     All parts of one generation are cut at once, each in the direction of its smallest separator.
     """
-    count = points.shape[1]
-    ranks, edges = _ranks(points), np.array(sparse.triu(graph).nonzero())
+    count, ranks = points.shape[1], np.array(_ranks(points))
+    links = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
     path = np.zeros(count, np.int64)  # a digit for each cut: 0 and 1 the sides, 2 the separator
-    active = np.arange(count)
+    # For each direction, the unknowns that are still to be cut, by part and then by rank.
+    queues = np.argsort(ranks, axis=1, kind="stable")
+    active, work = count, np.empty((3, count), np.int64)
     for _ in range(_MOST_CUTS):
-        _, part, sizes = np.unique(path[active], return_inverse=True, return_counts=True)
-        cuts = [_cut(rank[active], part, sizes, edges) for rank in ranks]
-        digits, scores = map(np.array, zip(*cuts, strict=True))
-        digit = digits[scores.argmin(axis=0)[part], np.arange(len(active))]
-        digit[np.isinf(scores.min(axis=0))[part]] = 2  # a part that cannot be cut is finished
-        path *= 3
-        path[active] += digit
-        stays = digit < 2
-        active, edges = active[stays], (np.cumsum(stays) - 1)[edges[:, stays[edges].all(axis=0)]]
-        if edges.size == 0:
+        active = _cut_parts(*links, ranks, queues, active, path, work)
+        if active == 0:
             break
     return np.argsort(np.argsort(path, kind="stable"))
 
@@ -52,20 +55,79 @@ def _ranks(points: np.ndarray) -> list[np.ndarray]:
     return [np.unique(np.rint(height * 2**30), return_inverse=True)[1] for height in heights]
 
 
-def _cut(
-    rank: np.ndarray, part: np.ndarray, sizes: np.ndarray, edges: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Halve each part at its median: each unknown's digit, and each part's score, low if good."""
-    keys = part * (rank.max() + 1) + rank
-    upper = keys > np.sort(keys)[np.cumsum(sizes) - sizes // 2 - 1][part]
-    ends = np.zeros(len(rank), bool)
-    ends[edges[:, upper[edges[0]] != upper[edges[1]]]] = True
+@kernel
+def _cut_parts(
+    starts: Any, neighbours: Any, ranks: Any, queues: Any, active: int, path: Any, work: Any
+) -> int:
+    """Add a digit to each path. Return how many unknowns are active, or 0 if none are linked."""
+    trial, digit, spare = work[0], work[1], work[2]
+    for node in range(len(path)):
+        digit[node] = 0
+    start = kept = 0
+    while start < active:
+        stop, part = start, path[queues[0, start]]
+        while stop < active and path[queues[0, stop]] == part:
+            digit[queues[0, stop]] = 2  # a part that cannot be cut is finished
+            stop += 1
+        best, staying = math.inf, 0
+        for direction in range(len(ranks)):
+            nodes = queues[direction, start:stop]
+            score, sides = _halve(starts, neighbours, ranks[direction], nodes, path, trial)
+            if score < best:
+                best, staying = score, sides
+                for node in nodes:
+                    digit[node] = trial[node]
+        for direction in range(len(ranks)):
+            _queue_sides(queues[direction], start, stop, kept, digit, spare)
+        start, kept = stop, kept + staying
+    for node in range(len(path)):
+        path[node] = 3 * path[node] + digit[node]
+    for node in queues[0, :kept]:
+        for link in range(starts[node], starts[node + 1]):
+            if path[neighbours[link]] == path[node]:
+                return kept
+    return 0
+
+
+@inlined
+def _halve(starts: Any, neighbours: Any, rank: Any, nodes: Any, path: Any, digit: Any) -> Any:
+    """Cut one part at its median: the score, low if good, and the size of its two sides."""
+    size = len(nodes)
+    median, part = rank[nodes[size - size // 2 - 1]], path[nodes[0]]
+    uppers = upper_ends = lower_ends = 0
+    for node in nodes:
+        upper, end = rank[node] > median, False
+        for link in range(starts[node], starts[node + 1]):
+            other = np.uintp(neighbours[np.uintp(link)])
+            end |= (path[other] == part) & ((rank[other] > median) != upper)
+        digit[node] = upper + 2 * end
+        uppers += upper
+        upper_ends += end & upper
+        lower_ends += end & (not upper)
     # The ends of the cut edges on either side are a separator: take the smaller.
-    from_upper = np.bincount(part, ends & upper) < np.bincount(part, ends & ~upper)
-    digit = np.where(ends & (upper == from_upper[part]), 2, upper)
-    low, high, separator = np.bincount(3 * part + digit, minlength=3 * len(sizes)).reshape(-1, 3).T
-    score = separator * sizes / (np.sqrt(low * high) + 0.25)
-    return digit, np.where(np.maximum(low, high) < sizes, score, np.inf)
+    from_upper = upper_ends < lower_ends
+    for node in nodes:
+        digit[node] = 2 if digit[node] == 2 + from_upper else digit[node] & 1
+    separator = min(upper_ends, lower_ends)
+    high = uppers - separator * from_upper
+    low = size - high - separator
+    score = separator * size / (math.sqrt(low * high) + 0.25)
+    return score if max(low, high) < size else math.inf, low + high
+
+
+@inlined
+def _queue_sides(queue: Any, start: int, stop: int, kept: int, digit: Any, spare: Any) -> None:
+    """Move a part's lower side and then its upper one down to `kept`, each in its order."""
+    lows = highs = 0
+    for node in queue[start:stop]:
+        if digit[node] == 0:
+            queue[kept + lows] = node
+            lows += 1
+        elif digit[node] == 1:
+            spare[highs] = node
+            highs += 1
+    for k in range(highs):
+        queue[kept + lows + k] = spare[k]
 
 
 # Neither wins everywhere, so each level takes the one that needs less arithmetic.

@@ -60,15 +60,17 @@ def analyse(system: AssemblyMap) -> Plan:
 
 def _best_order(system: AssemblyMap) -> tuple[np.ndarray, ColumnTree]:
     n = system.unknowns
-    inner = (system.rows < n) & (system.rows != system.columns)
-    where = system.rows[inner], system.columns[inner]
-    lower = sparse.csr_array((np.ones(len(where[0]), bool), where), shape=(n, n))
+    # Most entries have several terms; the orders need each only once.
+    starts, columns = lower_pattern(system.rows, system.columns, n + BORDER)
+    rows = np.repeat(np.arange(n + BORDER), np.diff(starts))
+    inner = (rows < n) & (rows != columns)
+    lower = sparse.csr_array((np.ones(inner.sum(), bool), (rows[inner], columns[inner])), (n, n))
     graph = (lower + lower.T).astype(float)
     candidates = []
     for ordering in ORDERINGS:
         order = ordering(graph, system.points) if n else np.arange(0)
         position = np.concatenate([order, n + np.arange(BORDER)])
-        pattern = lower_pattern(position[system.rows], position[system.columns], n + BORDER)
+        pattern = lower_pattern(position[rows], position[columns], n + BORDER)
         candidates.append((position, column_tree(*pattern)))
     return min(candidates, key=lambda candidate: _flops(candidate[1]))
 
@@ -113,22 +115,24 @@ class _Layout:
 
     def terms(self, i: np.ndarray, j: np.ndarray, system: AssemblyMap) -> tuple[np.ndarray, ...]:
         front = np.sort(self.tree.front_of)[j]
+        order, bounds = self._group(front)  # first, since a search in that order stays in the cache
+        front, i, j = front[order], i[order], j[order]
         column = j - self.rows[self.first_row[front]]
         target = self.origin[front] + self._index(front, i) * self.stride[front] + column
         terms = _records(
             target=target.astype(np.int32),
-            source=system.sources.astype(np.int32),
-            weight=system.weights,
+            source=system.sources[order].astype(np.int32),
+            weight=system.weights[order],
         )
-        order, bounds = self._group(front)
-        return terms[order], bounds
+        return terms, bounds
 
     def _index(self, front: np.ndarray, row: np.ndarray) -> np.ndarray:
         keys = front * len(self.tree.front_of) + row
         return np.searchsorted(self._keys, keys) - self.first_row[front]
 
     def _group(self, front: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        order = np.argsort(front, kind="stable")
+        small = front.astype(np.min_scalar_type(len(self.tree.size)))  # 16 bits get a radix sort
+        order = np.argsort(small, kind="stable")
         return order, np.searchsorted(front[order], np.arange(len(self.tree.size) + 1))
 
 

@@ -1,0 +1,37 @@
+"""A mesh's facets and edges, numbered as scikit-fem numbers them but faster.
+
+scikit-fem sorts them as records, which would be a third of a level's set-up. It keeps them in
+attributes of the mesh, and makes those that it does not find there.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from skfem import Mesh
+
+from ._lookup import column_ranks, sorted_columns
+
+
+def with_entities(mesh: Mesh) -> Mesh:
+    known, shape = vars(mesh), mesh.elem.refdom
+    known["_facets"], known["_t2f"] = _distinct(mesh.t, shape.facets)
+    if mesh.dim() == 3:
+        known["_edges"], known["_t2e"] = _distinct(mesh.t, shape.edges)
+        known["_f2e"] = _distinct(known["_facets"], shape.brefdom.facets)[1]
+    return mesh
+
+
+def share_entities(source: Mesh, target: Mesh) -> Mesh:
+    """For a `target` with the same cells."""
+    names = ("_facets", "_t2f", "_edges", "_t2e", "_f2e")
+    vars(target).update({name: vars(source)[name] for name in names if name in vars(source)})
+    return target
+
+
+def _distinct(simplices: np.ndarray, parts: Sequence[list[int]]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct parts in lexical order, and each simplex's numbers for them."""
+    vertices = sorted_columns(np.hstack([simplices[part] for part in parts]))
+    ranks = column_ranks(vertices)
+    distinct = np.empty((len(vertices), ranks.max() + 1), vertices.dtype)
+    distinct[:, ranks] = vertices
+    return distinct, ranks.reshape(len(parts), -1)
