@@ -75,12 +75,11 @@ class Coefficients:
             x[:, column] = scalar.to_physical(x[:, [column]])[:, 0]
         return x
 
-    def to_standard(self, z: np.ndarray, gradients: np.ndarray) -> None:
-        """Turn derivatives with respect to `to_physical(z)` into those to `z`, in place."""
+    def to_standard(self, z: np.ndarray, x: np.ndarray, gradients: np.ndarray) -> None:
+        """Turn derivatives with respect to `x = to_physical(z)` into those to `z`, in place."""
         for column, scalar in self._scalars.items():
-            gradients[:, [column]] = scalar.standard_gradient(
-                z[:, [column]], gradients[:, [column]]
-            )
+            own = np.s_[:, column : column + 1]
+            gradients[own] = scalar.standard_gradient(z[own], gradients[own], x[own])
 
     def given(self, basis: Basis, values: np.ndarray) -> dict[str, Any]:
         """A row of cell values for each coefficient, in the shape that forms take."""

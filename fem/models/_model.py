@@ -288,8 +288,9 @@ class MeshModel(ABC):
         if len(z) == 0:
             return np.empty(0), np.empty(z.shape)
         coefficients = self._problem.coefficients
-        quantities, gradients = self._level(level).gradients(coefficients.to_physical(z))
-        coefficients.to_standard(z, gradients)
+        x = coefficients.to_physical(z)
+        quantities, gradients = self._level(level).gradients(x)
+        coefficients.to_standard(z, x, gradients)
         if self._above:
             np.negative(gradients, out=gradients)
         return self._margin(quantities), gradients

@@ -85,12 +85,13 @@ class Inputs:
             x[:, columns] = marginal.from_normal(normals[:, columns])
         return x
 
-    def standard_gradient(self, z: Floats, gradient: Floats) -> Floats:
+    def standard_gradient(self, z: Floats, gradient: Floats, x: Floats | None = None) -> Floats:
         """The chain rule: from a gradient in physical units to that with respect to `z`.
 
         Args:
             z: Independent standard normals, of shape ``(n, dim)``.
             gradient: Of a function at ``to_physical(z)``, of the same shape.
+            x: ``to_physical(z)``, if it is at hand; that saves time.
 
         Returns:
             A new ``(n, dim)`` array. A discrete input contributes zero.
@@ -103,8 +104,9 @@ class Inputs:
         normals, slopes = self._correlate(batch(z, self.dim)), np.array(gradient, float)
         if slopes.shape != normals.shape:
             raise ValueError(f"gradient must have shape {normals.shape}, not {slopes.shape}")
+        x = self.to_physical(z) if x is None else batch(x, self.dim)
         for marginal, columns in self._groups:
-            slopes[:, columns] *= marginal.slope(normals[:, columns])
+            slopes[:, columns] *= marginal.slope(normals[:, columns], x[:, columns])
         return slopes if self._factor is None else np.einsum("ni,ij->nj", slopes, self._factor)
 
     def _correlate(self, z: Floats) -> Floats:

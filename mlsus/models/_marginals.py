@@ -50,17 +50,20 @@ class Marginal:
         tail = np.maximum(ndtr(-np.abs(z)), _SMALLEST_TAIL)
         upper = z > 0
         x = np.empty(z.shape)
-        x[~upper] = self._method(0)(tail[~upper])
-        x[upper] = self._upper_quantile(tail[upper])
+        # scipy takes as long for no sample as for a hundred.
+        if not upper.all():
+            x[~upper] = self._method(0)(tail[~upper])
+        if upper.any():
+            x[upper] = self._upper_quantile(tail[upper])
         return x
 
-    def slope(self, z: Floats) -> Floats:
-        """The derivative of `from_normal`, which for a discrete input is zero between its steps."""
-        if self._is_discrete():
+    def slope(self, z: Floats, x: Floats) -> Floats:
+        """The slope of `from_normal`, which gave `x`; a discrete input is flat between steps."""
+        if self._is_discrete:
             return np.zeros(z.shape)
         density = getattr(self.distribution, "pdf", np.zeros_like)
         with np.errstate(all="ignore"):
-            slope = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / density(self.from_normal(z))
+            slope = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / density(x)
         if (lost := ~np.isfinite(slope)).any():  # the density has underflowed, or is not given
             above, below = (self.from_normal(z[lost] + step) for step in (_STEP, -_STEP))
             slope[lost] = (above - below) / (2 * _STEP)
