@@ -1,33 +1,43 @@
 """The mesh of a case: from a file or a box, with the boundaries that the case marks out."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from skfem import Mesh, MeshTet, MeshTri
 
+from ..mesh._cutting import NEAR_VERTEX
+from ..mesh._ranges import Coverage
 from ..mesh.io._read import read_mesh
-from ._table import Table, file_path, number, one_or_each_axis, positive, table, whole
+from ._table import Table, boolean, file_path, number, one_or_each_axis, positive, table, whole
 
 AXES = "xyz"
 _MAX_BOX_CELLS = 1_000_000  # a free choice, near the most unknowns that a level may have
+# Of the mesh's size: how far a vertex may lie outside a range, and rounding. Free choices.
+_SLACK, _ROUNDING = 1e-6, 1e-12
+# Of a facet around a corner. A free choice: a range that covers less only allows for rounding.
+_LEAST_SHARE = 0.1
 _SIDES = {2: ["left right", "bottom top"], 3: ["left right", "front back", "bottom top"]}
 
 
 def case_mesh(case: Table, folder: Path) -> Mesh:
-    section = case.section("mesh").allow("file", "box", "cells", "levels")
+    section = case.section("mesh").allow("file", "box", "cells", "levels", "fit")
     if section.one_of("file", "box") == "box":
         mesh = _box(section)
     else:
-        section.allow("file", "levels")
+        section.allow("file", "levels", "fit")
         mesh = read_mesh(folder / section.get("file", file_path))
-    boundaries = case.section("boundary")
+    boundaries, fit = case.section("boundary"), section.given(fit=boolean).get("fit", True)
     for name in boundaries.entries:
         if "where" in (boundary := boundaries.section(name)):
             if name in (mesh.boundaries or {}):
                 raise ValueError(f"the mesh has a boundary {name!r}; drop `where`, or rename yours")
-            mesh = mesh.with_boundaries({name: _facets_at(mesh, boundary.get("where", table))})
+            where = boundary.get("where", table)
+            if fit:
+                mesh = Coverage(mesh, _range(mesh, where, _ROUNDING), _LEAST_SHARE).fitted_mesh()
+            mesh = mesh.with_boundaries({name: _facets_at(mesh, where)})
     return mesh
 
 
@@ -53,18 +63,34 @@ def _lengths(name: str, value: Any) -> list[float]:
     return [positive(name, length) for length in value]
 
 
-def _facets_at(mesh: Mesh, where: Table) -> np.ndarray:
-    """The outer facets that lie wholly within a range, or at a value, of each axis named."""
+def _range(mesh: Mesh, where: Table, slack: float) -> Callable[[np.ndarray], np.ndarray]:
+    """Whether points lie within a range, or at a value, of each axis named."""
     where.allow(*AXES[: mesh.dim()])
-    inside = np.full(mesh.p.shape[1], bool(where.entries))
+    limits = []
     for axis, value in where.entries.items():
         x = mesh.p[AXES.index(axis)]
         ends = value if isinstance(value, list) and len(value) == 2 else [value]
-        places = [_place(where.full_name(axis), end, x) for end in ends]
-        slack = 1e-6 * np.ptp(x)
-        inside &= (x >= min(places) - slack) & (x <= max(places) + slack)
+        low, *_, high = sorted(2 * [_place(where.full_name(axis), end, x) for end in ends])
+        # An end at the mesh's own edge may miss it by the rounding in a mesh file.
+        low, high = (
+            end + sign * np.ptp(x) * (slack if low < high and x.min() < end < x.max() else _SLACK)
+            for end, sign in ((low, -1), (high, 1))
+        )
+        limits.append((AXES.index(axis), low, high))
+
+    def inside(x: np.ndarray) -> np.ndarray:
+        within = [(x[axis] >= low) & (x[axis] <= high) for axis, low, high in limits]
+        return np.all(within, axis=0) if within else np.zeros(x.shape[1:], bool)
+
+    return inside
+
+
+def _facets_at(mesh: Mesh, where: Table) -> np.ndarray:
+    """The outer facets that lie wholly within the range; a corner too near to cut off counts."""
     outer = mesh.boundary_facets()
-    facets = outer[inside[mesh.facets[:, outer]].all(axis=0)]
+    corners = mesh.p[:, mesh.facets[:, outer]]
+    drawn_in = corners + 4 * NEAR_VERTEX * (corners.mean(axis=1, keepdims=True) - corners)
+    facets = outer[_range(mesh, where, _SLACK)(drawn_in).all(axis=0)]
     if not len(facets):
         raise ValueError(f"{where.name} holds no side of a cell; the mesh spans {extent(mesh)}")
     return facets

@@ -35,3 +35,4 @@ class LinearProblem(Problem):
     loads: Sequence[LinearForm]
     dirichlet: Sequence[Condition]
     neumann: Sequence[Condition]
+    sources: Sequence[Condition] = ()  # as stated; their forms are among the loads

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from skfem import Element, Mesh, MeshQuad1, MeshTet1, MeshTri1
 
 from ._refine import refine
@@ -26,6 +27,10 @@ class MeshHierarchy:
 
     def mesh(self, level: int) -> Mesh:
         return refine(self.coarsest, level)
+
+    def ancestors(self, cells: np.ndarray, coarser: Mesh) -> np.ndarray:
+        """The cell of a `coarser` level that each of a finer level's `cells` lies in."""
+        return cells % coarser.nelements
 
 
 def simplices(mesh: Mesh) -> Mesh:

@@ -79,11 +79,15 @@ def _named(kind: str, name: object, parts: dict[str, np.ndarray] | None) -> np.n
     return np.unique(np.array(parts[name]))
 
 
-def _chosen(kind: str, predicate: Any, candidates: np.ndarray, x: np.ndarray) -> np.ndarray:
+def holds_at(predicate: Any, x: np.ndarray) -> np.ndarray:
     chosen = np.asarray(predicate(x))
-    if chosen.dtype != bool or chosen.shape != candidates.shape:
+    if chosen.dtype != bool or chosen.shape != x.shape[1:]:
         raise ValueError(f"{predicate!r:.80} must return True or False for each point: x[0] < 1")
-    if not chosen.any():
+    return chosen
+
+
+def _chosen(kind: str, predicate: Any, candidates: np.ndarray, x: np.ndarray) -> np.ndarray:
+    if not (chosen := holds_at(predicate, x)).any():
         raise ValueError(f"{predicate!r:.80} holds at the centre of no {kind}")
     return candidates[chosen]
 

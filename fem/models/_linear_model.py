@@ -9,6 +9,8 @@ import numpy as np
 import skfem
 from skfem import BilinearForm, Element, LinearForm, Mesh
 
+from mlsus.checks import flag
+
 from ..equations._conditions import ConditionReader
 from ..equations._problem import LinearProblem
 from ..equations._slopes import is_cellwise
@@ -16,6 +18,7 @@ from ..equations._space import Space
 from ..equations._system import UnsuitableFormError, linear_system
 from ..fields._coefficients import Coefficients
 from ..mesh._components import count_components
+from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._regions import Region
 from ..quantities._quantity import as_quantity
 from ..simd._lanes import LANES
@@ -23,6 +26,7 @@ from ..solvers._lane_level import LaneLevel
 from ..solvers._level import Level
 from ..solvers._sparse_levels import MultigridLevel, ReassembledLevel
 from ..solvers._times import MOST_FACTORISED, lane_time, multigrid_time, plain_time
+from ._fitting import fitted
 from ._model import MeshModel
 
 LAGRANGE = {
@@ -53,6 +57,7 @@ class LinearModel(MeshModel):
         above, below: The threshold at which the quantity means failure; give one.
         levels: How many; each halves the edges of the one before.
         unknown: The name of u in exported files.
+        fit_mesh: Whether to cut the coarsest mesh where boundary data end inside a facet.
 
     Example:
         >>> from skfem.helpers import dot, grad
@@ -89,20 +94,28 @@ class LinearModel(MeshModel):
         below: float | None = None,
         levels: int,
         unknown: str = "u",
+        fit_mesh: bool = True,
     ) -> None:
         super().__init__(mesh, element, levels, above, below)
         scalar = element.elem if isinstance(element, skfem.ElementVector) else element
         if type(scalar) not in LAGRANGE.values():
             raise TypeError("element must be P1, P2 or a vector of them; or use fem.FunctionModel")
+        cut = flag("fit_mesh", fit_mesh)
+        fit = fitted(self._meshes.coarsest, self.levels, dirichlet, neumann, quantity, cut)
+        self._meshes = MeshHierarchy.uniform(fit.mesh, element, self.levels)
+        self._mesh_caveats += fit.caveats
         quantity, bound = as_quantity(quantity), Coefficients(self._meshes.coarsest, coefficients)
         reader = ConditionReader(self._meshes.coarsest, element, bound)
         fixed, loaded = reader.boundaries("value", dirichlet), reader.boundaries("load", neumann)
         if not fixed:
             raise ValueError("there is no Dirichlet data; fix the solution on some boundary")
-        loads = [LinearForm(part.load) for part in reader.values("source", source)]
+        sources = reader.values("source", source)
+        loads = [LinearForm(part.load) for part in sources]
         loads += [] if load is None else [_form("load", load, LinearForm)]
         form = _form("stiffness", stiffness, BilinearForm)
-        self._problem = LinearProblem(element, bound, quantity, unknown, form, loads, fixed, loaded)
+        self._problem = LinearProblem(
+            element, bound, quantity, unknown, form, loads, fixed, loaded, sources
+        )
         self._fast = self._forms_suit()
 
     @property

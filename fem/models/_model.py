@@ -23,6 +23,7 @@ from ..solvers._level import Level
 from ..solvers._times import GRADIENT_SOLVES, field_time
 from ._caveats import field_caveats
 from ._failure import failure_inputs
+from ._resolution import Resolution, resolution
 
 # Unknowns, unless a level is asked for. A free choice: a finer picture takes longer.
 _MOST_PICTURED = 50_000
@@ -86,7 +87,16 @@ class MeshModel(ABC):
         """Errors that the levels do not show, of which every result warns."""
         lone = "With one level the error bar leaves out the mesh's error; raise `levels`."
         stated = field_caveats(self._problem.coefficients.fields.values())
-        return (lone,) * (self.levels == 1) + self._mesh_caveats + stated
+        return (lone,) * (self.levels == 1) + self._mesh_caveats + stated + self._resolution.caveats
+
+    @property
+    def resolving_level(self) -> int:
+        """The first level to see a thin feature that the coarsest three all miss, or else 0."""
+        return self._resolution.level
+
+    @cached_property
+    def _resolution(self) -> Resolution:
+        return resolution(self._problem, self._meshes)
 
     @property
     def dim(self) -> int:

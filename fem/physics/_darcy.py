@@ -27,6 +27,7 @@ def darcy(
     below: float | None = None,
     levels: int,
     degree: int = 1,
+    fit_mesh: bool = True,
 ) -> LinearModel:
     """Steady seepage, ``-div(permeability grad p) = source``, in 2-D or 3-D.
 
@@ -68,6 +69,7 @@ def darcy(
         below=below,
         levels=levels,
         unknown="pressure",
+        fit_mesh=fit_mesh,
     )
 
 

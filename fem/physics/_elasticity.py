@@ -31,6 +31,7 @@ def elasticity(
     below: float | None = None,
     levels: int,
     degree: int = 2,
+    fit_mesh: bool = True,
 ) -> LinearModel:
     """Small displacements of an isotropic solid, in 2-D or 3-D.
 
@@ -82,6 +83,7 @@ def elasticity(
         below=below,
         levels=levels,
         unknown="displacement",
+        fit_mesh=fit_mesh,
     )
 
 

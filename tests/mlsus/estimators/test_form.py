@@ -216,9 +216,9 @@ def test_warns_where_the_design_point_misleads(problem):
 def test_gradient_is_one_batch(monkeypatch):
     sizes, evaluate = [], Ledger.evaluate
 
-    def counting(ledger, z, level):
+    def counting(ledger, z, *where):
         sizes.append(len(z))
-        return evaluate(ledger, z, level)
+        return evaluate(ledger, z, *where)
 
     monkeypatch.setattr(Ledger, "evaluate", counting)
     mlsus.form(problems.linear(50), starts=1, second_order=False)

@@ -1,0 +1,74 @@
+"""Splitting some boundary facets along planes, and the cells behind them, keeping every name."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from skfem import Mesh
+from skfem.generic_utils import OrientedBoundary
+
+from ._lookup import locate
+from ._notes import notes_on, with_notes
+
+# Of an edge. A cut nearer to a vertex than this is left out, since it would make a sliver and move
+# next to nothing; a free choice.
+NEAR_VERTEX = 1e-4
+
+
+class Cut(NamedTuple):
+    axis: int
+    place: float
+    facets: np.ndarray
+
+
+class _Simplices:
+    """Columns of vertex numbers, each with the number of the one that it is a part of."""
+
+    def __init__(self, vertices: np.ndarray) -> None:
+        self.vertices, self.parents = vertices.copy(), np.arange(vertices.shape[1])
+
+    def split(self, first: int, second: int, between: int) -> None:
+        own = np.flatnonzero(((self.vertices == first) | (self.vertices == second)).sum(0) == 2)
+        whole = self.vertices[:, own]
+        self.vertices[:, own] = np.where(whole == second, between, whole)
+        self.vertices = np.hstack([self.vertices, np.where(whole == first, between, whole)])
+        self.parents = np.r_[self.parents, self.parents[own]]
+
+    def parts_of(self, parents: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.parents, parents))
+
+
+def cut_along(mesh: Mesh, cuts: Sequence[Cut]) -> Mesh:
+    """All cells around an edge are split together, so the mesh stays conforming."""
+    points, cells, facets = mesh.p, _Simplices(mesh.t), _Simplices(mesh.facets)
+    for axis, place, wanted in cuts:
+        own = facets.vertices[:, facets.parts_of(wanted)]
+        edges = np.hstack([own[list(pair)] for pair in combinations(range(len(own)), 2)])
+        for first, second in np.unique(np.sort(edges, axis=0), axis=1).T:
+            start, step = points[:, first], points[:, second] - points[:, first]
+            share = (place - start[axis]) / step[axis] if step[axis] else 0.0
+            if NEAR_VERTEX < share < 1 - NEAR_VERTEX:
+                points = np.column_stack([points, start + share * step])
+                for simplices in (cells, facets):
+                    simplices.split(first, second, points.shape[1] - 1)
+    if points is mesh.p:
+        return mesh
+    return with_notes(_named_like(mesh, points, cells, facets), notes_on(mesh))
+
+
+def _named_like(mesh: Mesh, points: np.ndarray, cells: _Simplices, facets: _Simplices) -> Mesh:
+    new = type(mesh)(np.ascontiguousarray(points), np.ascontiguousarray(cells.vertices))
+    numbers, boundaries = locate(facets.vertices, new.facets).astype(np.int32), {}
+    for name, old in (mesh.boundaries or {}).items():
+        parts = facets.parts_of(np.arange(mesh.nfacets)[old])
+        boundaries[name] = np.sort(numbers[parts])
+        if getattr(old, "ori", None) is not None:
+            side = np.empty(mesh.nfacets, int)
+            side[old] = mesh.f2t[old.ori, old]
+            flipped = cells.parents[new.f2t[0, numbers[parts]]] != side[facets.parents[parts]]
+            boundaries[name] = OrientedBoundary(numbers[parts], flipped)
+    every = np.arange(mesh.nelements)
+    subdomains = {name: cells.parts_of(every[own]) for name, own in (mesh.subdomains or {}).items()}
+    return replace(new, _boundaries=boundaries or None, _subdomains=subdomains or None)

@@ -1,0 +1,83 @@
+"""Fitting the coarsest mesh to boundary data that begin or end inside a facet."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from skfem import Mesh
+
+from ..fields._coefficients import is_distribution
+from ..mesh._ranges import Coverage, points_in
+from ..mesh._regions import Region, facets_of
+from ..quantities._flux import Flux
+
+# In a boundary's size. A free choice: where a load varies by a fifth, this moves P by about 5%.
+_HARMLESS = 3e-3
+_MOST_STEPS = 8  # values that a function takes, for it to count as a step function; a free choice
+
+
+class Fitted(NamedTuple):
+    mesh: Mesh
+    caveats: tuple[str, ...]
+
+
+def fitted(mesh: Mesh, levels: int, values: Any, loads: Any, quantity: Any, cut: bool) -> Fitted:
+    """`values` and `loads` are the Dirichlet and Neumann data, as the user stated them."""
+    parts = [*_places("value", values), *_places("load", loads), *_steps(mesh, loads)]
+    if isinstance(quantity, Flux) and callable(quantity.boundary):
+        parts.append(("the flux", quantity.boundary, None))
+
+    def coverage(on: Mesh, predicate: Callable[..., Any], within: Region | None) -> Coverage:
+        facets = None if within is None else facets_of(on, within)
+        # Across a corner, as much counts as reaches a midpoint of the finest level.
+        return Coverage(on, predicate, 0.5**levels, facets)
+
+    new = mesh
+    for _, *part in parts if cut else ():
+        new = coverage(new, *part).fitted_mesh()
+    errors = {name: coverage(new, *part).error_in_size(levels - 1) for name, *part in parts}
+    caveats = tuple(
+        f"The meshes do not resolve the boundary of {name}: on the finest level it is "
+        f"{abs(error):.1%} too {'large' if error > 0 else 'small'}, which the error bar may leave "
+        "out. Use a mesh whose edges follow its outline."
+        for name, error in errors.items()
+        if abs(error) > _HARMLESS
+    )
+    return Fitted(new, caveats)
+
+
+_Part = tuple[str, Callable[..., Any], Region | None]
+
+
+def _places(kind: str, stated: Any) -> Iterator[_Part]:
+    for index, boundary in enumerate(stated if isinstance(stated, Mapping) else ()):
+        if callable(boundary):
+            yield f"{kind} {index}", boundary, None
+
+
+def _steps(mesh: Mesh, loads: Any) -> Iterator[_Part]:
+    """A load that is a step function of x marks out a part of its boundary for each value."""
+    for index, (boundary, stated) in enumerate(loads.items() if isinstance(loads, Mapping) else ()):
+        for function in stated if isinstance(stated, tuple | list) else [stated]:
+            if not callable(function) or is_distribution(function):
+                continue
+            try:
+                x = points_in(mesh.p[:, mesh.facets[:, facets_of(mesh, boundary)]])
+                seen = _components(function, x.reshape(len(x), -1))
+            except (ValueError, TypeError, IndexError):  # the reader of conditions says why
+                continue
+            for component, values in enumerate(seen):
+                if 1 < len(steps := np.unique(values)) <= _MOST_STEPS:
+                    for step in steps:
+                        yield f"a step in load {index}", _takes(function, component, step), boundary
+
+
+def _components(function: Callable[..., Any], x: np.ndarray) -> list[np.ndarray]:
+    returned = function(x)
+    is_vector = isinstance(returned, tuple | list) or np.ndim(returned) == 2
+    parts = returned if is_vector else [returned]
+    return [np.broadcast_to(np.asarray(part, float), x.shape[1:]) for part in parts]
+
+
+def _takes(function: Callable[..., Any], component: int, value: float) -> Callable[..., Any]:
+    return lambda x: _components(function, x)[component] == value
