@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
+from functools import partial
 
 import numpy as np
 
@@ -93,10 +94,8 @@ class Ledger:
             raise OutOfCalls
         if len(rows) == 0:
             return np.empty(0)
-        if self._once is None:
-            values = self._call(self.model.evaluate, z, rows, level)
-        else:
-            values = self._isolating(self._once, z, rows, level)
+        once = partial(self._call, self._once or self.model.evaluate, z, level)
+        values = self._isolating(once, z, rows, level) if self._once else once(rows)
         return self._checked(values, z, rows, level)
 
     def gradient(self, z: Floats, level: int) -> tuple[Floats, Floats]:
@@ -112,9 +111,16 @@ class Ledger:
         if len(z) == 0:
             return np.empty(0), np.empty((0, self.dim))
         rows, before = np.arange(len(z)), int(self._gradient_calls[level])
-        self._book(len(z), level)
-        self._gradient_calls[level] += len(z)
-        values, gradients = as_gradients(self._gradient(z.copy(), level), *z.shape)
+        gradient, gradients = self._gradient, np.empty(z.shape)
+
+        def once(part: Ints) -> Floats:
+            self._book(len(part), level)
+            self._gradient_calls[level] += len(part)
+            returned = gradient(z.take(part, axis=0), level)
+            values, gradients[part] = as_gradients(returned, len(part), self.dim)
+            return values
+
+        values = self._isolating(once, z, rows, level) if self._once else once(rows)
         values = self._checked(values, z, rows, level)
         gradients[np.isinf(values)] = 0.0
         if not np.isfinite(gradients).all():
@@ -180,18 +186,20 @@ class Ledger:
         if self._on_solve is not None:
             self._on_solve(calls)
 
-    def _call(self, evaluate: _Evaluate, z: Floats, rows: Ints, level: int) -> Floats:
+    def _call(self, evaluate: _Evaluate, z: Floats, level: int, rows: Ints) -> Floats:
         self._book(len(rows), level)  # first, since a call that raises was made all the same
         returned = evaluate(z.take(rows, axis=0), level)
         return as_values(returned, len(rows), "model.evaluate", _SHAPE_REMEDY)
 
-    def _isolating(self, evaluate: _Evaluate, z: Floats, rows: Ints, level: int) -> Floats:
+    def _isolating(
+        self, call: Callable[[Ints], Floats], z: Floats, rows: Ints, level: int
+    ) -> Floats:
         """Samples that are tried again after an exception are paid for again."""
         errors: list[BatchError] = []
 
         def once(part: Ints) -> Floats:
             try:
-                values = self._call(evaluate, z, part, level)
+                values = call(part)
             except BatchError as error:
                 errors.append(error)
                 raise

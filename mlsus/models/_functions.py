@@ -197,8 +197,9 @@ class Hierarchy:
         return values
 
     def _with_gradients(self, z: Floats, level: int = 0) -> tuple[Floats, Floats]:
-        """G and its derivatives with respect to `z`, which are zero where `g` failed."""
-        values, z = self.evaluate(z, level), batch(z, self.dim)
+        """G as `evaluate_once` gives it, and its derivatives by `z`: zero where `g` failed."""
+        z, level = batch(z, self.dim), self._checked(level)
+        values = self.evaluate_once(z, level) if len(z) else np.empty(0)
         gradients, sound = np.zeros(z.shape), np.abs(values) < RAISED
         if sound.any():
             # A square batch is split here too, so that a transposed answer shows.

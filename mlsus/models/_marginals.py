@@ -139,6 +139,9 @@ class Constant(Marginal):
     def from_normal(self, z: Floats) -> Floats:
         return np.full(z.shape, self._median)
 
+    def slope(self, z: Floats) -> Floats:
+        return np.zeros(z.shape)
+
 
 def as_marginal(stated: Any, name: str) -> Marginal:
     is_number = isinstance(stated, Real) and not isinstance(stated, bool)

@@ -33,7 +33,7 @@ inflow = {{ distribution = "lognormal", median = 1.0, log_std = 0.2 }}
 median = 1.0
 log_std = 0.5
 length = 0.5
-terms = 3
+terms = 12
 [failure]
 quantity = "outflow"
 boundary = "right"
@@ -216,6 +216,7 @@ def test_coefficient_that_the_levels_see_gains_no_warning(permeability):
     assert layered(permeability).caveats == ()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mlsus.AccuracyWarning")
 def test_seam_that_only_finer_levels_see_is_not_missed():
     """Its flux is 1.38 times the head, though the coarsest three levels agree on 1."""

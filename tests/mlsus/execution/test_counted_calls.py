@@ -7,6 +7,7 @@ import pytest
 from models import P0, assert_within_error, g0
 
 import mlsus
+from mlsus.execution._ledger import Ledger
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlsus.AccuracyWarning")
 
@@ -98,3 +99,14 @@ def test_form_shares_a_checkpoint_with_a_seeded_run_in_either_order(tmp_path):
             options = {"seed": 7} if k else {"estimator": mlsus.form}
             assert run(g0, checkpoint=tmp_path / name, **options) == plain[k]
         assert run(g0, checkpoint=tmp_path / name, seed=None) == plain[1]
+
+
+def test_repeats_are_counted_where_a_gradient_is_asked_for_too():
+    def gradient(z):
+        return np.tile([-1.0, 0.0], (len(z), 1))
+
+    model = mlsus.LimitState(g := Raising(), 2, on_error="safe", gradient=gradient)
+    ledger = Ledger(model, 100)
+    values, gradients = ledger.gradient(np.array([[0.0, 0], [0, 3], [1, 0]]), 0)
+    assert values.tolist() == [3.5, np.inf, 2.5] and gradients[:, 0].tolist() == [-1, 0, -1]
+    assert sum(g.batches) == ledger.calls.sum()
