@@ -139,7 +139,7 @@ class Constant(Marginal):
     def from_normal(self, z: Floats) -> Floats:
         return np.full(z.shape, self._median)
 
-    def slope(self, z: Floats) -> Floats:
+    def slope(self, z: Floats, x: Floats) -> Floats:
         return np.zeros(z.shape)
 
 

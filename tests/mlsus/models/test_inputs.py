@@ -143,3 +143,8 @@ def test_plain_number_is_a_constant_input():
         mlsus.Inputs([17, stats.norm()], [[1, 0.5], [0.5, 1]])
     with pytest.raises(ValueError, match="all constants"):
         mlsus.LimitState(lambda x: x[:, 0], [3])
+
+
+def test_constant_input_has_no_slope():
+    model = mlsus.LimitState(lambda x: x.sum(axis=1), [17, stats.norm(0, 2)], gradient=np.ones_like)
+    assert model.gradient(np.ones((1, 2)))[1][0] == pytest.approx([0, 2])
