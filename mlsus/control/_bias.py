@@ -8,7 +8,7 @@ from ..sampling._pool import Pool
 from ..sampling._stages import Batch
 from ._accuracy import Accuracy, calibrate
 from ._audit import Auditor
-from ._error_budget import is_too_biased, target_cov
+from ._error_budget import is_too_biased
 from ._outcome import Outcome
 from ._scouting import NearLimitState, near_threshold
 
@@ -21,15 +21,16 @@ class Unaudited:
     """For a lone level, which has no bias, and for a rough run that ignores its own."""
 
     too_large = must_restart = False
-
-    def __init__(self, run: Run, accuracy: Accuracy | None) -> None:
-        self.target_cov = target_cov(run.rel_tol, 0.0 if accuracy else None)
+    log_bias = None
 
     def audit(self, batch: Batch) -> None:
         pass
 
     def added_to(self, outcome: Outcome) -> Outcome:
         return outcome
+
+
+NO_BIAS = Unaudited()
 
 
 class Bias:
@@ -51,10 +52,6 @@ class Bias:
             return 0.0
         error = self._auditor.final_error(self._accuracy.finest)
         return error / self._tail_length + self._auditor.wrong_decisions
-
-    @property
-    def target_cov(self) -> float:
-        return target_cov(self._run.rel_tol, self.log_bias)
 
     @property
     def too_large(self) -> bool:

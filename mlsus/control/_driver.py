@@ -8,13 +8,12 @@ from ..sampling._pool import Pool
 from ..sampling._stages import run_batch
 from ._accuracy import Accuracy, plan_accuracy
 from ._batches import Batches
-from ._bias import Bias, Unaudited
-from ._error_budget import beside
+from ._bias import NO_BIAS, Bias
 from ._method import Method
 from ._outcome import Outcome, conclude
 from ._pilot import pilot_schedule
 from ._scouting import tell_of_descent
-from ._stopping import gives_up, status_if_done
+from ._stopping import gives_up, sampling_target, status_if_done
 
 
 def estimate_probability(run: Run, method: Method) -> Result:
@@ -39,10 +38,8 @@ def reach_tolerance(
     if not batch.tallies:
         return Outcome(Status.BUDGET_EXHAUSTED)
     tell_of_descent(run, batch, evaluator.fixed_level)  # the wide search looks for what it missed
-    pool = Pool(batch, run.rng, weighted=method.proposal is not None)
-    bias: Bias | Unaudited = Unaudited(run, accuracy)
-    if accuracy and audited:
-        bias = Bias(run, evaluator, accuracy, pool, restarts)
+    pool = Pool(batch, run.rng, method.proposal)
+    bias = Bias(run, evaluator, accuracy, pool, restarts) if accuracy and audited else NO_BIAS
     batches = Batches(run, pool)
     while not batch.out_of_calls:
         # 3. Audit: solve a few samples more finely, to measure the bias.
@@ -51,13 +48,13 @@ def reach_tolerance(
         if checked := batch.probability > 0 or unreached:
             bias.audit(batch)
         restart = checked and bias.must_restart
-        target = beside(bias.target_cov, pool.probability, run.known_probability)
+        target = sampling_target(run, pool, bias)
         status = status_if_done(pool, bias, target, unreached)
         if not (restart or status):
             batches.plan(method.chains(evaluator, run.rng), target)
         elif not batches.pending:
             if status and not restart:
-                return bias.added_to(Outcome(status, pool))
+                return bias.added_to(Outcome(status, pool.stopped()))
             # 4. If the error estimate failed, refit it and begin again.
             assert isinstance(bias, Bias)
             try:

@@ -1,6 +1,7 @@
 """How `rel_tol` is shared between the sampling error and the bias that the levels leave.
 
-The mean square error is the sum of their squares, and each gets half of ``rel_tol**2``.
+The mean square error is the sum of their squares. The levels are planned so that the bias needs at
+most half of ``rel_tol**2``. The audit then measures it, and sampling gets what it leaves.
 """
 
 import numpy as np
@@ -10,6 +11,8 @@ import numpy as np
 LARGEST_COV = 0.3
 # A bias above this share of the tolerance leaves sampling under a fifth of the squared error.
 _MOST_BIAS = 0.9
+# The bias is itself an estimate, and the interval holds were it this many times as large.
+_BIAS_MARGIN = 2.0
 # In ln P. A larger bias says no more than that P is unknown, and would overflow in the interval.
 _LARGEST_LOG_BIAS = 9.0
 
@@ -40,12 +43,8 @@ def target_cov(rel_tol: float | None, log_bias: float | None = None) -> float:
     if is_too_biased(log_bias, rel_tol):
         # More samples would barely narrow an interval that the bias dominates.
         return min(max(rel_tol / np.sqrt(2), bias / 2), LARGEST_COV)
-    return min(np.sqrt(min(rel_tol**2 / 2, rel_tol**2 - bias**2)), LARGEST_COV)
-
-
-def tolerance_for(cov: float, has_bias: bool) -> float:
-    """The `rel_tol` whose sampling error is `cov`."""
-    return cov * (np.sqrt(2) if has_bias else 1)
+    kept = max(min(_BIAS_MARGIN * bias, rel_tol / np.sqrt(2)), bias)
+    return min(np.sqrt(rel_tol**2 - kept**2), LARGEST_COV)
 
 
 def affordable_tolerance(work: float, calls: int) -> float:

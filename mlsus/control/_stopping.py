@@ -4,6 +4,7 @@ from ..execution._run import Run
 from ..results._record import Status
 from ..sampling._pool import NORMAL_95, Pool
 from ._bias import Bias, Unaudited
+from ._error_budget import beside, target_cov
 from ._method import Method
 
 _PATIENCE = 1_000_000  # samples without a failure, for a method without chains; a free choice
@@ -20,6 +21,12 @@ def gives_up(run: Run, method: Method, pool: Pool) -> bool:
     if pool.stages[0].samples * run.known_probability * (run.rel_tol or 0) > _NOTHING_BESIDE:
         return True
     return run.max_calls is None and pool.stages[0].samples >= _PATIENCE
+
+
+def sampling_target(run: Run, pool: Pool, bias: Bias | Unaudited) -> float:
+    """The relative sampling error at which the run may stop."""
+    alone = target_cov(run.rel_tol, bias.log_bias)
+    return beside(alone, pool.probability, run.known_probability)
 
 
 def status_if_done(

@@ -62,6 +62,8 @@ class Proposal:
     mixture: Mixture
     # A mixture that draws one part of the failure set more than another drifts further that way.
     is_safe: Callable[[Mixture], bool]
+    # Of one draw, from failures found another way: a batch cannot show the weights that it missed.
+    least_variance: Callable[[Mixture], float] = lambda mixture: 0.0
 
     def learn(self, failures: Floats, weights: Floats) -> None:
         refitted = self.mixture.refitted(failures, weights)

@@ -1,6 +1,7 @@
 """Independent batches through the same sets, pooled into one estimate in constant memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.special import stdtrit
@@ -8,6 +9,7 @@ from scipy.special import stdtrit
 from .._types import Floats, Ints
 from ..levels._refinement import Subset
 from ..results._distribution import Curve, Histogram, tail_slopes
+from ._mixture import Proposal
 from ._population import tuned_step
 from ._stages import Batch, Tally
 
@@ -56,9 +58,12 @@ class StageTotals:
 
 
 class Pool:
-    def __init__(self, pilot: Batch, rng: np.random.Generator, weighted: bool = False) -> None:
+    def __init__(
+        self, pilot: Batch, rng: np.random.Generator, proposal: Proposal | None = None
+    ) -> None:
         assert pilot.last is not None
-        self.weighted = weighted  # the samples come from an importance density
+        self.weighted = proposal is not None  # the samples come from an importance density
+        self._proposal = proposal
         none = np.zeros_like(pilot.tallies[0].judge_calls)
         self.stages = [StageTotals(t.subset, t.moves.step, none, none) for t in pilot.tallies]
         for stage, tally in zip(self.stages, pilot.tallies, strict=True):
@@ -69,7 +74,8 @@ class Pool:
         self.histogram = Histogram(np.concatenate(pilot.values), np.concatenate(pilot.weights))
         dim = pilot.last[0].samples.z.shape[1]
         self.failure_z, self._failure_keys = np.empty((0, dim)), np.empty(0)
-        self._weight = self._total = self._squares = self._fourths = 0.0
+        self._weight = self._total = self._squares = self._fourths = self._foreseen = 0.0
+        self._grown, self._correction = False, 1.0
         self._slopes, self._shifts = np.zeros(2), np.zeros(dim)
         self._add_estimate(pilot, [tally.samples for tally in pilot.tallies])
 
@@ -78,11 +84,27 @@ class Pool:
             stage.add(tally)
             stage.step = tuned_step(tally.moves.step, tally.moves.accepted, tally.moves.made)
         self._add_estimate(batch, sizes)
+        self._grown = True
+
+    def stopped(self) -> Self:
+        """Correct P for having sampled until the error was small enough.
+
+        A plain count is small enough at a set number k of failures, which lucky runs reach
+        sooner: they are too high by 1 / k on average. Where there are chains or weights, a lucky
+        run also has a larger spread, and the two effects all but cancel.
+        """
+        (first, *later) = self.stages
+        if self._grown and not (later or self.weighted) and 0 < first.inside < first.samples:
+            self._correction = first.inside / (first.inside + 1)
+        return self
 
     def _add_estimate(self, batch: Batch, sizes: list[int]) -> float:
         """Returns the batch's weight."""
         # The inverse variance of a product, which for a small batch is far above the stages' sum.
-        weight = 1 / float(np.expm1(min((self._unit_variances / sizes).sum(), 50)))
+        weight = 1 / float(np.expm1(min(np.log1p(self._unit_variances / sizes).sum(), 50)))
+        if self._proposal:
+            least = self._proposal.least_variance(self._proposal.mixture)
+            self._foreseen += weight**2 * least / sizes[0]
         parts = weight * batch.probability * batch.influence
         self._weight += weight
         self._total += weight * batch.probability
@@ -114,11 +136,15 @@ class Pool:
         self._failure_keys = keys[np.r_[stay, enter]]
 
     def curve(self) -> Curve | None:
-        return self.histogram.curve(self._weight if self.weighted else None)
+        curve = self.histogram.curve(self._weight if self.weighted else None)
+        if curve is None:
+            return None
+        corrections = np.where(curve.y <= 0, self._correction, 1)
+        return replace(curve, probability=corrections * curve.probability)
 
     @property
     def probability(self) -> float:
-        return min(self._total / self._weight, 1.0)
+        return min(self._correction * self._total / self._weight, 1.0)
 
     @property
     def input_shifts(self) -> Floats | None:
@@ -144,11 +170,13 @@ class Pool:
         """From the families, which include the correlation between stages.
 
         Their spread comes out low just when the large families are missing, so the sum over the
-        stages, which is steadier and on average smaller, serves as a floor.
+        stages, which is steadier and on average smaller, serves as a floor. So does the
+        variance that a proposal foresees.
         """
         if self._total == 0:
             return np.inf
-        return float(np.sqrt(max(self._squares / self._total**2, self.stage_variance)))
+        floor = max(self.stage_variance, self._foreseen / self._weight**2)
+        return float(np.sqrt(max(self._squares / self._total**2, floor)))
 
     @property
     def half_width(self) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 from ..._types import Floats
 from ...control._accuracy import Accuracy, plan_accuracy
 from ...control._driver import reach_tolerance
-from ...control._error_budget import LARGEST_COV, tolerance_for
+from ...control._error_budget import LARGEST_COV
 from ...control._method import Method
 from ...control._outcome import Outcome, conclude, with_warnings
 from ...control.search._ways import every_way_of_failing
@@ -33,6 +33,7 @@ from ...sampling._mixture import Mixture, Proposal, effective_count, fit_to_clus
 from ...sampling._population import Population
 from ...sampling._shaking import Shaking
 from ._around import given_centres
+from ._covering import covering, least_variance, share_missed
 
 _SUBSETS = Method(lambda e, finest: nested_sets(accuracies(e, finest, None), True), Shaking())
 _PILOT_COV = LARGEST_COV
@@ -42,6 +43,7 @@ _ROUNDS, _MOST_ROUNDS, _ROUND_SIZE = 12, 60, 1000
 # heavy that most runs come out low, with an error bar too small to show it. The value is a free
 # choice.
 _LEAST_WORTH = 0.03
+_COVERINGS = 2  # times that centres are added for failures still left out; a free choice
 
 
 class _Unsuited(Exception):
@@ -55,6 +57,11 @@ class _Guide:
     cov: float
     bias: float
     work: float  # relative variance times calls
+
+    @property
+    def worth(self) -> float:
+        """In independent samples: a family's descendants drift apart, and are worth about two."""
+        return min(2 / self.cov**2, len(self.failures))
 
 
 def importance_sampling(
@@ -115,18 +122,7 @@ def _estimate(run: Run, centres: Floats | None, earlier: Result | None) -> Resul
 
 
 def _sample(run: Run, accuracy: Accuracy | None, guide: _Guide, centres: Floats | None) -> Outcome:
-    tolerance = run.rel_tol or _PILOT_COV
-    for candidate in _candidates(guide, centres):
-        try:
-            mixture = _adapt(run, accuracy, candidate, guide)
-            if missed := _share_missed(mixture, guide, tolerance):
-                raise _Unsuited(f"its centres miss {missed:.1%} of the pilot's failures")
-            break
-        except _Unsuited as reason:
-            refusal = reason
-    else:
-        raise refusal
-    proposal = Proposal(mixture, lambda refitted: not _share_missed(refitted, guide, tolerance))
+    proposal = _proposal(run, accuracy, guide, centres)
     method = Method(lambda estimate, finest: [Subset(0.0, finest, True)], None, proposal=proposal)
     # Past the calls that subset simulation would take, the weights have degenerated.
     allowed = int(4 * max(guide.work, 100) * run.ledger.levels / (run.rel_tol or 1e-6) ** 2)
@@ -142,6 +138,35 @@ def _sample(run: Run, accuracy: Accuracy | None, guide: _Guide, centres: Floats 
     return outcome
 
 
+def _proposal(
+    run: Run, accuracy: Accuracy | None, guide: _Guide, centres: Floats | None
+) -> Proposal:
+    """The first candidate that, once adapted, could have drawn the guide's failures."""
+    failures, tolerance = guide.failures, run.rel_tol or _PILOT_COV
+
+    def missed(mixture: Mixture) -> float:
+        return share_missed(mixture, failures, guide.probability, tolerance)
+
+    def covered(mixture: Mixture) -> Mixture:
+        return covering(mixture, failures, guide.worth) if centres is None else mixture
+
+    for candidate in _candidates(guide, centres):
+        try:
+            mixture, probability = _adapt(run, accuracy, covered(candidate), guide)
+            for _ in range(_COVERINGS):
+                if (wider := covered(mixture)) is mixture:
+                    break
+                mixture, probability = _adapt(run, accuracy, wider, guide)
+            if share := missed(mixture):
+                raise _Unsuited(f"its centres miss {share:.1%} of the pilot's failures")
+        except _Unsuited as reason:
+            refusal = reason
+        else:
+            variance = partial(least_variance, failures=failures, probability=probability)
+            return Proposal(mixture, lambda refitted: not missed(refitted), variance)
+    raise refusal
+
+
 def _candidates(guide: _Guide, centres: Floats | None) -> Iterator[Mixture]:
     if centres is not None:
         squares = (centres**2).sum(axis=1)
@@ -150,8 +175,7 @@ def _candidates(guide: _Guide, centres: Floats | None) -> Iterator[Mixture]:
     if guide.probability > 0.2:
         # Failure this common needs no shift, and weights would only add noise.
         yield Mixture(np.zeros_like(guide.failures[:1]), np.array([np.inf]), np.ones(1))
-    # A family's descendants drift apart, so they are worth about two independent samples.
-    worth = min(2 / guide.cov**2, len(guide.failures))
+    worth = guide.worth
     # One centre first: among many inputs, a large family looks like a cluster of its own.
     yield Mixture(guide.failures.mean(axis=0, keepdims=True), np.array([worth]), np.ones(1))
     clustered = fit_to_clusters(guide.failures, worth)
@@ -169,10 +193,9 @@ def _guide_from(result: Result) -> _Guide:
 
 
 def _run_pilot(run: Run, accuracy: Accuracy | None) -> _Guide:
-    tolerance = tolerance_for(_PILOT_COV, has_bias=accuracy is not None)
     remaining = run.ledger.remaining
     with run.ledger.at_most(remaining // 3):
-        rough = replace(run, rel_tol=tolerance)
+        rough = replace(run, rel_tol=_PILOT_COV)
         outcome = reach_tolerance(rough, _SUBSETS, accuracy and _coarse(accuracy), audited=False)
     pool = outcome.pool
     if pool is None or pool.probability == 0:
@@ -195,13 +218,18 @@ def _cautious(accuracy: Accuracy) -> Accuracy:
     return accuracy if estimate.is_given else replace(accuracy, estimate=estimate.widened(factor))
 
 
-def _adapt(run: Run, accuracy: Accuracy | None, mixture: Mixture, guide: _Guide) -> Mixture:
-    """Refit the centres to the mixture's own failures, which are independent, at little cost."""
+def _adapt(
+    run: Run, accuracy: Accuracy | None, mixture: Mixture, guide: _Guide
+) -> tuple[Mixture, float]:
+    """Refit the centres to the mixture's own failures, which are independent, at little cost.
+
+    The last round also gives a rough P.
+    """
     ledger = run.ledger
     evaluator = Evaluator(ledger, accuracy.estimate if accuracy else None)
     failure = Subset(0.0, _coarse(accuracy).finest if accuracy else 0.0, selective=True)
     size = min(_ROUND_SIZE, ledger.remaining // (2 * _ROUNDS * ledger.levels))
-    count = total = 0.0
+    count, total, least = 0.0, 0.0, max(_LEAST_WORTH * size, 5)
     # Many inputs need many rounds, which may take half of what subset simulation would.
     calls = min(guide.work / (run.rel_tol or 1e-6) ** 2, ledger.remaining / ledger.levels) / 2
     most = int(np.clip(calls / size, _ROUNDS, _MOST_ROUNDS)) if size else 0
@@ -210,23 +238,15 @@ def _adapt(run: Run, accuracy: Accuracy | None, mixture: Mixture, guide: _Guide)
         assert drawn.weights is not None
         failed = evaluator.judge(drawn.samples, failure).inside
         count = effective_count(drawn.weights[failed])
-        total += count
+        total, drawn_probability = total + count, drawn.weights[failed].sum() / size
         if count == 0 or (rounds > 2 and total < 3 * rounds):
             break
         mixture = mixture.refitted(drawn.samples.z[failed], drawn.weights[failed])
-        # What noise is left in the centres now costs less than another round.
-        if np.min(ledger.dim / mixture.worth) < 0.5 or count > size / 12:
+        # What noise is left in the centres now costs less than another round. But the first
+        # centres are the pilot's, so a poor first round is no verdict.
+        settled = np.min(ledger.dim / mixture.worth) < 0.5 and (rounds > 1 or count >= least)
+        if settled or count > size / 12:
             break
-    if count < max(_LEAST_WORTH * size, 5):
+    if count < least:
         raise _Unsuited("its weights degenerated" if size else "max_calls is too small for it")
-    return mixture
-
-
-def _share_missed(mixture: Mixture, guide: _Guide, tolerance: float) -> float:
-    """Of the pilot's failures, those that the mixture would hardly draw; 0 if that is harmless."""
-    # A failure's weight over P is the number of samples that it takes to draw its like.
-    rarity = mixture.log_weights(guide.failures) - np.log(guide.probability)
-    missed = float(np.mean(rarity > np.log(100 / tolerance**2)))
-    # One failure far out of reach shows a part of the set whose size the pilot cannot tell.
-    matters = missed > tolerance / 4 or rarity.max() > np.log(1e6 / tolerance**2)
-    return missed if matters else 0.0
+    return mixture, float(drawn_probability)
