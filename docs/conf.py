@@ -29,6 +29,7 @@ autodoc_typehints = "none"  # the docstrings say in words what each argument tak
 autodoc_member_order = "groupwise"
 autosummary_generate = False
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 
 html_theme = "furo"
 html_title = f"mlsus {release}"

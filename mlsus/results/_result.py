@@ -51,7 +51,8 @@ class Result(Record):
         standard_design_points: The same, as standard normals.
         importance_factors: Of `form`: each input's share in the failure, summing to 1.
         second_order_probability: Of `form`: the probability, corrected for curvature.
-        lower, upper: Of `monotone_bounds`: certain bounds on the probability.
+        lower: Of `monotone_bounds`: a certain lower bound on the probability.
+        upper: A certain upper bound.
         bounds_history: Row k holds both bounds after k calls.
 
     Example:
