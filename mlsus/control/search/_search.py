@@ -20,7 +20,7 @@ from ._stretching import are_nested, by_stretching, stretch_factors
 from ._sum import Part, quietly, with_ways
 from ._undefined import undefined_probability
 from ._walker import Walker
-from ._weighing import Plan, Unweighable, plan_sampling, sample_regions
+from ._weighing import Plan, Unweighable, plan_sampling, probability_outside, sample_regions
 from ._wide import LEAST_CALLS, MOST_CALLS, Findings, reliability_index, search_widely
 
 _MOST_ROUNDS = 6  # a free choice; each may find twenty regions
@@ -154,7 +154,8 @@ class Search:
             raise Unweighable
         others = self._descent.failures[self._found.lack(self._descent.failures)]
         plan = plan_sampling(self._run, walker, sharpen(walker, regions), others)
-        return plan if plan.probability >= negligible else None
+        new = probability_outside(walker, plan, self._found) if self._parts else plan.probability
+        return plan if new >= negligible else None
 
     def _can_stretch(self, walker: Walker, regions: list[Region], found: Findings) -> bool:
         """It has no estimate of a level's error, so it is for a run on one level."""

@@ -175,3 +175,10 @@ def _moved(walker: Walker, plan: Plan) -> Plan:
         mixture, probability = _adapted(walker, forgetful, everywhere)
     spaces = _half_spaces(mixture, mixture.centres, _MARGIN)
     return Plan(spaces, mixture, walker.level, probability, 0.0)
+
+
+def probability_outside(walker: Walker, plan: Plan, counted: HalfSpaces) -> float:
+    """Roughly, the part of the plan's that lies in none of the half-spaces `counted` already."""
+    z, weights = _draw(walker, plan.mixture, plan.spaces, _SURVEY)
+    new = counted.lack(z)
+    return float(weights[new] @ fails(walker.values(z[new])))
