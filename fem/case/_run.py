@@ -10,7 +10,7 @@ import mlsus
 from mlsus.checks import fraction, worker_count
 
 from ._cluster import address, connected
-from ._table import Reader, Table, choice, file_path, number, whole
+from ._table import Reader, Table, boolean, choice, file_path, number, whole
 
 METHODS: dict[str, Callable[..., mlsus.Result]] = {  # the first is the default
     "multilevel_subset_simulation": mlsus.multilevel_subset_simulation,
@@ -32,6 +32,10 @@ def _tolerance(name: str, value: Any) -> float:
     return fraction(name, number(name, value), 0.1)
 
 
+def _truth(word: str) -> bool | str:
+    return {"true": True, "false": False}.get(word.lower(), word)
+
+
 def _workers(name: str, value: Any) -> int:
     number(name, value)
     return worker_count(name, value)
@@ -43,6 +47,7 @@ OPTIONS = {
     "rel_tol": Option(_tolerance, float, "TOL", "the relative error wanted"),
     "max_calls": Option(whole, float, "N", "a cap on the solves over all levels"),
     "seed": Option(partial(whole, least=0), int, "N", "one seed gives one result"),
+    "wide_search": Option(boolean, _truth, "true|false", "look for ways of failing that G hides"),
     "workers": Option(_workers, int, "N", "cores of this machine to solve on; -1 for all"),
     "scheduler": Option(address, str, "ADDRESS", "solve on a Dask cluster: tcp://HOST:PORT"),
     "checkpoint": Option(file_path, str, "FILE", "keep every solve, so that a rerun carries on"),
@@ -71,6 +76,8 @@ def run_options(case: Table, folder: Path, flags: dict[str, Any]) -> dict[str, A
 
 def estimate(model: mlsus.Model, options: dict[str, Any]) -> mlsus.Result:
     keywords = dict(options)
+    if keywords.get("method") == "monte_carlo":
+        keywords.pop("wide_search", None)  # it follows no G, so nothing hides from it
     with ExitStack() as stack:
         if "scheduler" in keywords:
             keywords["executor"] = stack.enter_context(connected(keywords.pop("scheduler")))

@@ -147,8 +147,8 @@ def _in_its_name(part: Part, text: str, caveats: Sequence[str]) -> str:
 
 def _failure_samples(run: Run, counted: list[tuple[float, Part]]) -> Floats:
     """From each part by its share, as many as the part with the fewest for its share allows."""
-    own = [(share, part.result.standard_failure_samples) for share, part in counted]
-    own = [(share, z) for share, z in own if z is not None and len(z)]
+    samples = [(share, part.result.standard_failure_samples) for share, part in counted]
+    own = [(share, z) for share, z in samples if z is not None and len(z)]
     if not own:
         return np.empty((0, run.ledger.dim))
     rng, most = np.random.default_rng([run.seed, _STREAM]), max(len(z) for _, z in own)

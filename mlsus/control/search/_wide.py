@@ -63,7 +63,7 @@ def search_widely(walker: Walker, descent: Descent, known: HalfSpaces, found: Fi
     seen = _pilot_regions(descent, z, hit)
     explained = known | seen
     new = z[hit & explained.lack(z)]
-    found.hit_rate = max(len(new), 1) / max(np.count_nonzero(explained.lack(z)), 1)
+    found.hit_rate = max(len(new), 1) / max(int(explained.lack(z).sum()), 1)
     chains = new[: max(int(thrift * _MOST_FOLLOWED), 1)].copy()
     started = len(chains)
     followed = started / len(new) if len(new) else 1.0
@@ -143,7 +143,7 @@ def _pilot_regions(descent: Descent, z: Floats, hit: Mask) -> HalfSpaces:
 
 def _worth(descent: Descent) -> float:
     """A family's descendants drift apart, so they are worth about two independent samples."""
-    return 2 * effective_count(np.bincount(descent.families) * 1.0)
+    return 2 * effective_count(np.bincount(descent.families).astype(float))
 
 
 def _are_well_reached(descent: Descent, failures: Floats) -> Mask:
@@ -178,7 +178,7 @@ def _are_in_larger_units(walker: Walker, descent: Descent, failures: Floats) -> 
     """Whether G is far deeper than it would be, had it gone on falling as it did above 0."""
     order = np.argsort(descent.values)
     tripled = np.searchsorted(np.cumsum(descent.weights[order]), 3 * descent.probability)
-    scale = descent.values[order[min(tripled, len(order) - 1)]]
+    scale = descent.values[order[min(int(tripled), len(order) - 1)]]
     return walker.values(failures) < -_FAR_DEEPER * scale
 
 

@@ -130,3 +130,11 @@ def test_the_run_keys_that_init_suggests_are_valid(tmp_path, kind, left_out):
     (tmp_path / "case.toml").write_text(f"{head}[run]{keys}")
     assert count == 4 and main(["check", str(tmp_path / "case.toml")]) == 0
     assert not (tmp_path / "case.db").exists()
+
+
+def test_the_wide_search_can_be_turned_off(command, serial):
+    assert json.loads(serial[1])["wide_search"]["samples"] > 0
+    for case, flags in [(CASE + "wide_search = false", []), (CASE, ["--wide-search", "false"])]:
+        assert json.loads(command(case, *flags)[1])["wide_search"]["skipped"] == "turned off"
+    status, _, err = command(CASE, "--wide-search", "maybe")
+    assert status == 2 and "--wide-search must be true or false" in err
