@@ -17,8 +17,9 @@ class Subset:
     """The set ``G <= threshold``, judged at an accuracy.
 
     A sample goes one level finer until its error is within `accuracy` or, if `selective`, within
-    its distance from the threshold. With a `gate` it must first lie in that set, and carries on
-    from the level that decided it there; the two sets are then nested whatever the errors do.
+    its distance from the threshold and the `slack`. With a `gate` it must first lie in that set,
+    and carries on from the level that decided it there; the two sets are then nested whatever the
+    errors do.
     """
 
     threshold: float
@@ -26,17 +27,26 @@ class Subset:
     selective: bool = False
     gate: "Subset | None" = None
 
+    @property
+    def slack(self) -> float:
+        """How far on the wrong side of the threshold a sample may be left without refinement.
+
+        Up to `accuracy` the set still lies between ``G <= threshold -+ accuracy``. Half the way to
+        0 at most, so that no failure is at stake, and none is allowed in the failure set itself.
+        """
+        return min(self.accuracy, max(self.threshold, 0.0) / 2)
+
     @cached_property
     def tests(self) -> Floats:
-        """Threshold, accuracy and selectiveness of each gate and of the set, as three rows."""
-        own = np.array([[self.threshold], [self.accuracy], [self.selective]], dtype=float)
+        """Threshold, accuracy, selectiveness and slack of each gate and of the set, as rows."""
+        own = np.array([self.threshold, self.accuracy, self.selective, self.slack], float)[:, None]
         return own if self.gate is None else np.hstack([self.gate.tests, own])
 
     def rejection_limit(self, error: Floats) -> Floats:
         """The value above which samples with these errors are turned away without refinement."""
-        thresholds, accuracies, selective = self.tests[:, :, None]
+        thresholds, accuracies, selective, slacks = self.tests[:, :, None]
         settles = error <= accuracies
-        limits = thresholds + np.where(settles, 0, np.where(selective > 0, error, np.inf))
+        limits = thresholds + np.where(settles, 0, np.where(selective > 0, error - slacks, np.inf))
         # Tests after the first that may call for refinement are not reached on this level.
         reached = np.cumsum(~settles, axis=0) - ~settles == 0
         return np.where(reached, limits, np.inf).min(axis=0)
@@ -76,14 +86,14 @@ class Evaluator:
         return errors
 
     def _refine(self, samples: Samples, subset: Subset) -> Ints:
-        thresholds, accuracies, selective = subset.tests[:, :, None]
+        thresholds, accuracies, selective, slacks = subset.tests[:, :, None]
         order = np.arange(len(thresholds))[:, None]
         decided_on = np.zeros(len(samples), dtype=np.intp)
         rows = np.arange(len(samples))
         test = np.zeros(len(samples), dtype=np.intp)  # the first test that each has yet to pass
         for level in range(self.ledger.levels - 1):
             value, error = self._value_and_error(samples, rows, level, subset.tests[:, test])
-            margin = np.where(selective > 0, np.abs(value - thresholds), 0)
+            margin = np.where(selective > 0, np.abs(value - thresholds) + slacks, 0)
             settled = error <= np.fmax(accuracies, margin)
             passed = (order < test) | (settled & (value <= thresholds))
             test = passed.argmin(axis=0)

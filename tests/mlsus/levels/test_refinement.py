@@ -43,6 +43,23 @@ def test_set_lies_within_its_accuracy_of_the_true_one(seed, threshold, accuracy,
     assert not inside[samples.z[:, 0] > threshold + accuracy].any()
 
 
+@given(seeds, st.floats(0, 1), st.floats(0.01, 1))
+def test_rejection_limit_is_where_level_0_turns_samples_away(seed, threshold, accuracy):
+    evaluator, samples, _ = setting(seed)
+    subset = Subset(threshold, accuracy, True)
+    verdict = evaluator.judge(samples, subset)
+    beyond = samples.values[:, 0] > subset.rejection_limit(samples.bounds[:, 0])
+    assert (beyond == ((verdict.level == 0) & ~verdict.inside)).all()
+
+
+@given(seeds, st.floats(0.01, 1))
+def test_slack_turns_no_failure_away(seed, accuracy):
+    evaluator, samples, _ = setting(seed)
+    inside = evaluator.judge(samples, Subset(accuracy, accuracy, True)).inside
+    assert inside[samples.z[:, 0] <= 0].all()
+    assert Subset(0.0, accuracy, True).slack == 0 < Subset(accuracy, accuracy, True).slack
+
+
 @given(seeds, falling, st.booleans())
 def test_multilevel_lemma_nests_the_sets(seed, accuracies, selective):
     evaluator, samples, _ = setting(seed)
