@@ -16,6 +16,7 @@ from ._samples import Samples
 # diverge. Free choices: the error estimate allows for a fall of 1.25, and first order gives 2.
 _STALLED, _GROWING, _SOUND = 1.15, 1.3, 1.6
 _FEWEST_ROWS, _ROWS, _MOST_ROWS = 4, 8, 64  # free choices: each row is a solve on the finest level
+_SPARE = 100  # calls that must be left for each row so far, to afford more; a free choice
 _ROUNDING = 1e-5  # of G; a free choice, above the noise of an iterative solver
 _LEVELS_AHEAD = 3  # past the finest, over which stalled differences must stay small; a free choice
 
@@ -47,12 +48,23 @@ class _Trend:
         ahead = np.arange(1, levels - self.depth + _LEVELS_AHEAD)
         return bool(self.sizes[-1] * (np.clip(self.growth, 1, 4) ** ahead).sum() > allowed_error)
 
+    def is_in_doubt(self, allowed_error: float) -> bool:
+        """Whether the last difference matters, and more rows might show that it has stalled."""
+        if not self.growth or self.sizes[-1] <= allowed_error:
+            return False
+        return bool(-np.log(self.growth * _STALLED) < 2 * self._error)
+
     @property
     def may_be_chance(self) -> bool:
-        """Whether sound levels would look like this once in a thousand times."""
+        """Whether sound levels would look like this about once in a thousand times."""
+        # 3.1 standard errors, and more for few rows, roughly as Student's t has it.
+        return bool(np.log(self.growth * _SOUND) < (3.1 + 12 / self.rows) * self._error)
+
+    @property
+    def _error(self) -> float:
+        """The standard error of the last growth's logarithm."""
         shares = np.abs(self.steps[:, -2:]) / np.where(self.sizes[-2:] > 0, self.sizes[-2:], 1)
-        error = np.diff(shares).std(ddof=1) / np.sqrt(self.rows)
-        return bool(np.log(self.growth * _SOUND) < (3.1 + 12 / self.rows) * error)
+        return float(np.diff(shares).std(ddof=1) / np.sqrt(self.rows))
 
 
 def scale_of(values: Floats, tail_length: float) -> float:
@@ -77,12 +89,16 @@ def follow_differences(
         OutOfCalls: If they grow, or each level changes P by a factor of e: sampling is then futile.
     """
     count, trend = _ROWS, _Trend(seen.values)
-    while ledger.divergence is None and trend.stalls(ledger.levels, allowed_error):
-        depth = trend.depth
-        if depth < ledger.levels - 1:
-            depth += 1
-        elif trend.may_be_chance and count < min(_MOST_ROWS, len(rows)):
+    while ledger.divergence is None:
+        depth, stalls = trend.depth, trend.stalls(ledger.levels, allowed_error)
+        on_finest = depth == ledger.levels - 1
+        unsure = trend.may_be_chance if stalls else trend.is_in_doubt(allowed_error)
+        if on_finest and unsure and count < min(_MOST_ROWS, len(rows), ledger.remaining // _SPARE):
             count = min(4 * count, _MOST_ROWS)
+        elif not stalls:
+            break
+        elif not on_finest:
+            depth += 1
         else:
             ledger.divergence = _explanation(ledger, trend)
             warn(ledger.divergence)
