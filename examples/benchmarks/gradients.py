@@ -6,7 +6,6 @@ differences of G, as a share of the gradient's length.
 
 import argparse
 import re
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -55,9 +54,7 @@ def models() -> Iterator[tuple[str, fem.LinearModel, int]]:
 def print_row(label: str, model: fem.LinearModel, level: int, rounds: int) -> None:
     count = 8 * int(np.clip(8192 // model.unknowns(level), 1, 128))
     z, direction = np.random.default_rng(0).standard_normal((2, count, model.dim))
-    start = time.process_time()
     gradients = model.gradient(z[:4], level)[1]
-    set_up = time.process_time() - start
     ahead, behind = (model.evaluate(z[:4] + s * direction[:4], level) for s in (STEP, -STEP))
     errors = (gradients * direction[:4]).sum(axis=1) - (ahead - behind) / (2 * STEP)
     error = (abs(errors) / np.linalg.norm(gradients, axis=1)).max()
@@ -66,7 +63,7 @@ def print_row(label: str, model: fem.LinearModel, level: int, rounds: int) -> No
     value, both, lone_value, lone_both = best_times(jobs, rounds)
     print(
         f"| {label} | {4 << level} | {value * 1e6:,.1f} | {both / value:.2f} "
-        f"| {lone_value * 1e6:,.0f} | {lone_both / lone_value:.2f} | {set_up:.3f} | {error:.0e} |",
+        f"| {lone_value * 1e6:,.0f} | {lone_both / lone_value:.2f} | {error:.0e} |",
         flush=True,
     )
 
@@ -78,9 +75,8 @@ def main() -> None:
     options = parser.parse_args()
     print(
         "| model | cells a side | µs a value | with gradient, times | µs for a batch of 1 "
-        "| with gradient, times | first call, s | error |\n" + "|---" * 8 + "|"
+        "| with gradient, times | error |\n" + "|---" * 7 + "|"
     )
-    fem.darcy_benchmark(1).gradient(np.zeros((1, 255)), 0)  # compile, or load the cache
     for case in models():
         if re.search(options.only, case[0]):
             print_row(*case, options.rounds)

@@ -161,16 +161,13 @@ def other_models() -> Iterator[tuple[str, fem.LinearModel, int]]:
 
 
 def print_row(label: str, model: fem.LinearModel, index: int, peak: float, rounds: int) -> None:
-    start = time.process_time()
     level = model._level(index)
-    set_up = time.process_time() - start
     figures = compare(level, lambda z: model.evaluate(z, index), peak, rounds)
     row = [
         label,
         f"{model.unknowns(index):,}",
         *figures,
         f"{model.cost(index):.1f}",
-        f"{set_up:.2f}",
     ]
     print("| " + " | ".join(row) + " |", flush=True)
 
@@ -189,7 +186,7 @@ def main() -> None:
     print(
         f"| {'model' if options.others else 'cells a side'} | unknowns | µs a sample "
         "| times scikit-fem | times CHOLMOD | share of peak | µs for a batch of 1 | `cost` "
-        "| set-up, s |\n" + "|---" * 9 + "|"
+        "|\n" + "|---" * 8 + "|"
     )
     benchmark = ((str(4 << level), model, level) for level in range(model.levels))
     others = (case for case in other_models() if re.search(options.others, case[0]))

@@ -334,7 +334,7 @@ class MeshModel(ABC):
 
 
 def _is_whole(number: object) -> bool:
-    return isinstance(number, Integral) and not isinstance(number, bool)
+    return type(number) is int or (isinstance(number, Integral) and not isinstance(number, bool))
 
 
 def _real(z: ArrayLike) -> np.ndarray:

@@ -67,7 +67,7 @@ class LaneLevel(Level):
             else:
                 answers = self._sure_answers(self.coefficients(chunk), len(chunk), whole=False)
                 result[start : start + len(chunk)] = answers[:, 0]
-        if not self.problem.quantity.needs_solution:
+        if not self.problem.quantity.needs_solution and not np.isfinite(result).all():
             for row in np.flatnonzero(~np.isfinite(result)).tolist():
                 result[row] = self._solve_or_refuse(x[row], self._sources(x[row]), row)[0]
         return result
