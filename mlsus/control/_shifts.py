@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Floats
 from ..execution._ledger import GRADIENT_PRICE, Ledger, OutOfCalls
+from ..models._gradients import GradientError
 
 # Free choices: more gradients span more of the mean, and leave more of the noise.
 _GRADIENTS = 32
@@ -22,13 +23,13 @@ def denoised(shifts: Floats, noise: float, failures: Floats, ledger: Ledger) -> 
     This is the rule of James and Stein: where the span is poor, little is taken away.
     """
     prices = _GRADIENTS * GRADIENT_PRICE * ledger.unit_costs
-    affordable = np.flatnonzero(prices <= _SHARE_OF_COST * ledger.cost)
+    affordable = np.flatnonzero((prices <= _SHARE_OF_COST * ledger.cost) & (ledger.calls > 0))
     worth_it = ledger.has_gradients and ledger.dim > 2 * _GRADIENTS and np.isfinite(noise)
     if not (worth_it and len(affordable) and len(failures)):
         return shifts
     rows = np.unique(np.linspace(0, len(failures) - 1, _GRADIENTS).astype(int))
     found = None
-    with suppress(OutOfCalls):
+    with suppress(OutOfCalls, GradientError):  # the probability is known by now, and is kept
         found = ledger.attempt_gradient(failures[rows], int(affordable[-1]))
     if found is None:
         return shifts

@@ -176,6 +176,7 @@ class Checkpoint:
             stored = np.zeros((1, len(z)))
             self._recall_slopes(z[None], level, stored)
             now = self._solve_again(workers, z, Request(level, with_gradients=True)).gradients
+            assert now is not None
             if not np.linalg.norm(stored - now) <= _DRIFT * np.linalg.norm(stored):
                 self._journal.drop_slopes()
                 self._slopes = [{} for _ in self._slopes]
@@ -192,7 +193,10 @@ class Checkpoint:
     def _verify_on_error(self, on_error: str | None) -> None:
         for meaning, mark in FAILED_VALUES.items():
             marks = mark, np.copysign(RAISED, mark)
-            held = [*(values for _, values in self._stored), *self._slope_values]
+            held: list[Floats | list[float]] = [
+                *(values for _, values in self._stored),
+                *self._slope_values,
+            ]
             if on_error not in (None, meaning) and any(m in v for v in held for m in marks):
                 raise self._journal.refusal(
                     f"belongs to a different model: it holds evaluations that failed under "

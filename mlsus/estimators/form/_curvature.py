@@ -143,6 +143,6 @@ def _eigenvalues(hessian: _TangentHessian, rng: np.random.Generator) -> Floats |
         if np.isnan(images[k]).any():
             return None
     projected = basis @ images.T
-    extreme = np.linalg.eigvalsh((projected + projected.T) / 2)
+    extreme = np.linalg.eigvalsh((projected + projected.T) / 2).astype(float)
     rest = hessian.mean_of_rest(basis, extreme, rng) if size > count else 0.0
     return np.append(extreme, np.full(size - count, rest))

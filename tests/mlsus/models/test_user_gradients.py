@@ -171,3 +171,13 @@ def test_gradients_take_the_noise_out_of_the_shifts():
     assert own.probability == plain.probability
     # What is left of the noise is of the order of sqrt(2 / 200) of it.
     assert np.linalg.norm(own.input_shifts - exact) < np.linalg.norm(plain.input_shifts - exact) / 3
+
+
+def test_a_wrong_gradient_costs_a_sampling_run_nothing():
+    plain, own = (
+        mlsus.monte_carlo(mlsus.LimitState(lambda z: 2.5 - z[:, 0], 70, gradient=wrong), seed=1)
+        for wrong in (None, np.ones_like)
+    )
+    assert own.calls > plain.calls
+    assert own.probability == plain.probability
+    assert np.array_equal(own.input_shifts, plain.input_shifts)
