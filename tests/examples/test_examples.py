@@ -1,5 +1,6 @@
 import re
 import runpy
+import warnings
 from pathlib import Path
 
 import meshio
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from skfem import MeshTri
+from studies import assert_unbiased, runs
 
 import fem
 import mlsus
@@ -26,17 +28,30 @@ def test_tutorial_runs_and_its_model_is_the_short_example(tmp_path, monkeypatch)
     assert meshio.read("failure.vtu").point_data["most_likely_temperature"].max() >= 139.9
 
 
-@pytest.mark.parametrize("name", ["cantilever", "darcy_block", "own_pde"])
-def test_example_runs_on_a_small_budget(name, tmp_path, monkeypatch, capsys):
-    def quick(model, **settings):
-        model.levels = 2
-        return mlsus.subset_simulation(model, level=0, rel_tol=0.5, seed=1)
+def plain_importance_sampling(model, level, count=4000):
+    """P on one mesh and its relative standard error. Any centre gives an unbiased value."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mlsus.AccuracyWarning)
+        centre = mlsus.form(model, level=0, starts=1, second_order=False).standard_design_points[0]
+    z = centre + np.random.default_rng(0).standard_normal((count, model.dim))
+    terms = (model.evaluate(z, level) <= 0) * np.exp(centre @ centre / 2 - z @ centre)
+    return terms.mean(), stats.sem(terms) / terms.mean()
 
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "level"), [("cantilever", 3), ("darcy_block", 2), ("own_pde", 3)])
+def test_example_agrees_with_plain_importance_sampling(name, level, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(mlsus, "multilevel_subset_simulation", quick)
-    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
-    assert 1e-9 < float(re.search(r"probability +(\S+)", capsys.readouterr().out)[1]) < 0.02
-    assert name == "own_pde" or (tmp_path / f"{name}.vtu").exists()
+    names = runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    model, result = names["model"], names["result"]
+    printed = float(re.search(r"probability +(\S+)", capsys.readouterr().out)[1])
+    assert printed == pytest.approx(result.probability, rel=1e-3, abs=0)
+    assert name == "own_pde" or meshio.read(f"{name}.vtu").point_data
+    results = [result, *runs(model, 3, first_seed=100, rel_tol=result.rel_tol)]
+    assert [r.status for r in results] == ["converged"] * 4
+    truth, error = plain_importance_sampling(model, level)
+    assert error < 0.06  # or the next line would prove little
+    assert_unbiased(results, truth, error)
 
 
 @pytest.mark.slow
