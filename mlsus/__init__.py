@@ -2,11 +2,13 @@
 
 from . import _released, checks, problems  # noqa: F401
 from ._errors import AccuracyWarning, ModelError
+from .estimators._estimate import estimate
 from .estimators._monte_carlo import monte_carlo
 from .estimators._multilevel import multilevel_subset_simulation
 from .estimators._subset import subset_simulation
 from .estimators.form._form import form
 from .estimators.importance._importance import importance_sampling
+from .estimators.line._line_sampling import line_sampling
 from .estimators.monotone._bounds import monotone_bounds
 from .estimators.multicanonical._multicanonical import multicanonical
 from .models._functions import Hierarchy, LimitState
@@ -34,8 +36,10 @@ __all__ = [
     "all_of",
     "any_of",
     "checks",
+    "estimate",
     "form",
     "importance_sampling",
+    "line_sampling",
     "load",
     "monotone_bounds",
     "monte_carlo",

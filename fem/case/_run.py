@@ -13,6 +13,8 @@ from ._cluster import address, connected
 from ._table import Reader, Table, boolean, choice, file_path, number, whole
 
 METHODS: dict[str, Callable[..., mlsus.Result]] = {  # the first is the default
+    "auto": mlsus.estimate,
+    "line_sampling": mlsus.line_sampling,
     "multilevel_subset_simulation": mlsus.multilevel_subset_simulation,
     "subset_simulation": mlsus.subset_simulation,
     "importance_sampling": mlsus.importance_sampling,

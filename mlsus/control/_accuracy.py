@@ -39,12 +39,14 @@ class Accuracy:
         return error if np.nanmin(deepest) < error else 0.0
 
 
-def plan_accuracy(run: Run, method: Method) -> Accuracy | None:
-    """None where a single level is taken as it is."""
+def plan_accuracy(
+    run: Run, method: Method, scouted: tuple[NearLimitState, float] | None = None
+) -> Accuracy | None:
+    """None where a single level is taken as it is. `scouted` saves a descent."""
     ledger = run.ledger
     if method.level is not None or (ledger.levels == 1 and not ledger.has_bounds):
         return None
-    near, work = scout(run, method.kernel or Shaking())
+    near, work = scouted or scout(run, method.kernel or Shaking())
     # Without a tolerance, aim for the one that the budget can buy.
     tolerance = run.rel_tol or affordable_tolerance(work, ledger.remaining)
     return calibrate(ledger, near, tolerance)

@@ -51,10 +51,15 @@ def unbounded(result: Result, divergence: str) -> Result:
 
 
 def warn_if_unaffordable(run: Run, pool: Pool, cov: float, target_cov: float) -> None:
+    if pool.probability:
+        spent = sum(int((stage.move_calls + stage.judge_calls).sum()) for stage in pool.stages)
+        warn_if_beyond_budget(run, spent, cov, target_cov)
+
+
+def warn_if_beyond_budget(run: Run, spent: int, cov: float, target_cov: float) -> None:
     """Say once, and as soon as it shows, that the budget will end long before the tolerance."""
-    if run.early_warnings or not target_cov or not pool.probability or not np.isfinite(cov):
+    if run.early_warnings or not target_cov or not np.isfinite(cov):
         return
-    spent = sum(int((stage.move_calls + stage.judge_calls).sum()) for stage in pool.stages)
     log_needed = np.log10(max(spent, 1)) + 2 * np.log10(max(cov / target_cov, 1))
     if log_needed > np.log10(_HOPELESS * float(run.call_limit)):
         reached = cov * np.sqrt(spent / run.call_limit)

@@ -12,14 +12,16 @@ from ._bias import NO_BIAS, Bias
 from ._method import Method
 from ._outcome import Outcome, conclude
 from ._pilot import pilot_schedule
-from ._scouting import tell_of_descent
+from ._scouting import NearLimitState, tell_of_descent
 from ._stopping import gives_up, sampling_target, status_if_done
 
 
-def estimate_probability(run: Run, method: Method) -> Result:
+def estimate_probability(
+    run: Run, method: Method, scouted: tuple[NearLimitState, float] | None = None
+) -> Result:
     try:
         # 1. Descend on a coarse level; learn the levels' errors and the accuracy that P needs.
-        accuracy = plan_accuracy(run, method)
+        accuracy = plan_accuracy(run, method, scouted)
         outcome = reach_tolerance(run, method, accuracy)
     except OutOfCalls:
         outcome = Outcome(Status.BUDGET_EXHAUSTED)

@@ -10,6 +10,7 @@ from ..execution._ledger import Ledger
 from ..execution._run import Run
 from ..models._inputs import score_factor
 from ..models._model import to_physical
+from ..results._distribution import Curve
 from ..results._record import Audit, Stage, Status
 from ..results._report import as_error
 from ..results._result import Result
@@ -23,9 +24,26 @@ _NONE_SEEN = 3.69
 
 
 @dataclass(frozen=True)
+class Summary:
+    """Stands in for a `Pool`, for a method that passes no batches through sets. P is above 0."""
+
+    probability: float
+    cov: float
+    half_width: float
+    stages: tuple[Stage, ...]
+    failure_z: Floats
+    input_shifts: Floats
+    tail: Curve | None
+    first_level: int
+
+    def curve(self) -> Curve | None:
+        return self.tail
+
+
+@dataclass(frozen=True)
 class Outcome:
     status: Status
-    pool: Pool | None = None
+    pool: Pool | Summary | None = None
     log_bias: float = 0.0
     audit: Audit | None = None
     distrusted: bool = False  # the error estimate failed its last audit
@@ -36,7 +54,8 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
     pool, ledger = outcome.pool, run.ledger
     failure_z = pool.failure_z if pool else np.empty((0, ledger.dim))
     shifts = _input_shifts(pool, ledger) if pool else None
-    measured = pool and pool.probability and (outcome.audit or outcome.log_bias)
+    lines = isinstance(pool, Summary) and ledger.levels > 1
+    measured = pool and pool.probability and (outcome.audit or outcome.log_bias or lines)
     error = relative_bias(outcome.log_bias) if measured or is_exact(ledger) else np.nan
     result = Result(
         method=run.method,
@@ -56,6 +75,7 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         seed=run.seed,
         level=level if ledger.levels > 1 else None,
         audit=outcome.audit,
+        first_level=pool.first_level if isinstance(pool, Summary) else None,
         warnings=tuple(run.early_warnings),
         _curve=pool.curve() if pool else None,
     )
@@ -73,7 +93,7 @@ def with_warnings(result: Result, messages: list[str | None]) -> Result:
     return replace(result, warnings=result.warnings + kept)
 
 
-def _input_shifts(pool: Pool, ledger: Ledger) -> Floats | None:
+def _input_shifts(pool: Pool | Summary, ledger: Ledger) -> Floats | None:
     """Of each input's own normal score: z[0] moves every input that is correlated with it."""
     shifts, factor = pool.input_shifts, score_factor(ledger.model)
     if shifts is not None:
@@ -81,9 +101,9 @@ def _input_shifts(pool: Pool, ledger: Ledger) -> Floats | None:
     return shifts if shifts is None or factor is None else np.einsum("ij,j->i", factor, shifts)
 
 
-def _interval(pool: Pool, log_bias: float, doubt: float = 0.0) -> tuple[float, float]:
+def _interval(pool: Pool | Summary, log_bias: float, doubt: float = 0.0) -> tuple[float, float]:
     probability = pool.probability
-    if probability == 0:
+    if probability == 0 and isinstance(pool, Pool):
         return 0.0, _upper_bound(pool.stages, doubt)
     # The bias counts as one standard deviation, so the interval holds were it twice as large.
     half_width = min(float(np.hypot(pool.half_width, NORMAL_95 * log_bias)), 700)
@@ -107,7 +127,9 @@ def _upper_bound(stages: list[StageTotals], doubt: float) -> float:
     return float(min(reach * np.exp(3 * spread) * min(unseen, 1), 1))
 
 
-def _stages(pool: Pool) -> tuple[Stage, ...]:
+def _stages(pool: Pool | Summary) -> tuple[Stage, ...]:
+    if isinstance(pool, Summary):
+        return pool.stages
     stages = tuple(map(_stage, pool.stages))
     if pool.weighted:
         return (replace(stages[0], conditional_probability=pool.probability),)

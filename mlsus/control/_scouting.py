@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Ints
 from ..execution._ledger import Ledger, OutOfCalls
-from ..execution._run import Descent, Run
+from ..execution._run import Descent, Leads, Run
 from ..levels._divergence import follow_differences
 from ..levels._refinement import Evaluator, Subset
 from ..levels._samples import Samples
@@ -33,7 +33,7 @@ class NearLimitState:
 def scout(run: Run, kernel: Kernel) -> tuple[NearLimitState, float]:
     """Descend on the coarsest informative level; also gives the relative variance times calls."""
     ledger, rng, before = run.ledger, run.rng, run.ledger.remaining
-    evaluator = Evaluator(ledger, fixed_level=_informative_level(ledger, rng))
+    evaluator = Evaluator(ledger, fixed_level=informative_level(ledger, rng))
     affordable = ledger.remaining // (50 * calls_per_move(kernel))
     size = min(_SCOUTS, largest_batch(ledger), max(affordable, 10))
     batch = run_batch(Pilot(evaluator, [Subset(0.0)], size), Chains(evaluator, kernel, rng))
@@ -41,11 +41,16 @@ def scout(run: Run, kernel: Kernel) -> tuple[NearLimitState, float]:
         raise OutOfCalls
     calls = before - ledger.remaining
     tell_of_descent(run, batch, evaluator.fixed_level)
-    values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
-    slopes = tail_slopes(values, weights, batch.probability)
-    length = np.count_nonzero(slopes) / slopes.sum() if slopes.any() else np.inf
+    length = tail_length(batch)
     variance = sum((t.scatter + 1) / max(t.inside, 1) ** 2 for t in batch.tallies)
     return NearLimitState(*near_threshold(batch, rng), length), variance * calls
+
+
+def tail_length(batch: Batch) -> float:
+    """The change in G that moves ln P by one."""
+    values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
+    slopes = tail_slopes(values, weights, batch.probability)
+    return float(np.count_nonzero(slopes) / slopes.sum()) if slopes.any() else np.inf
 
 
 def near_threshold(batch: Batch, rng: np.random.Generator) -> tuple[Samples, Ints]:
@@ -57,7 +62,7 @@ def near_threshold(batch: Batch, rng: np.random.Generator) -> tuple[Samples, Int
     return population.samples, rng.permutation(np.argsort(verdict.value, kind="stable")[:count])
 
 
-def _informative_level(ledger: Ledger, rng: np.random.Generator) -> int:
+def informative_level(ledger: Ledger, rng: np.random.Generator) -> int:
     """The first level that differs from the next by less than G itself varies."""
     if ledger.levels == 1:
         return 0
@@ -79,13 +84,15 @@ def _informative_level(ledger: Ledger, rng: np.random.Generator) -> int:
     return ledger.levels - 1
 
 
-def tell_of_descent(run: Run, batch: Batch, level: int) -> None:
+def tell_of_descent(run: Run, batch: Batch, level: int) -> Leads:
     if run.after_descent is None or batch.out_of_calls or batch.last is None:
-        return
+        return Leads()
     population, verdict = batch.last
     failed = verdict.value[population.rows] <= 0
     failures = population.samples.z[population.rows[failed]]
     values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
-    run.after_descent(
-        Descent(batch.probability, failures, population.family[failed], values, weights, level)
+    descent = Descent(
+        batch.probability, failures, population.family[failed], values, weights, level
     )
+    run.after_descent(descent)
+    return descent.leads

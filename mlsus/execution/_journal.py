@@ -213,6 +213,19 @@ def open_journal(name: str | os.PathLike[str]) -> Iterator[Journal]:
         del _open_files[journal.path]
 
 
+def has_first_format(name: object) -> bool:
+    """Whether this names a checkpoint of format 1. Opening it finds whatever else is wrong."""
+    if not isinstance(name, str | os.PathLike):
+        return False
+    with suppress(OSError, ValueError):
+        path = Path(name).expanduser().resolve()
+        if path.is_file() and path not in _open_files:
+            with path.open("rb") as file:
+                head = file.read(72)
+            return head[68:] == _APPLICATION and int.from_bytes(head[60:64]) == 1
+    return False
+
+
 def _check_file(journal: Journal) -> None:
     """SQLite never sees a stranger's file, which it might roll back or convert."""
     path = journal.path

@@ -19,6 +19,14 @@ from ._wrap import wrapped
 from .workers._workers import count_workers
 
 
+@dataclass
+class Leads:
+    """Failures that the wide search met, for a method that looks into their regions itself."""
+
+    hits: Floats | None = None  # the wide samples that fail; None if there was no search
+    apart: Floats | None = None  # settled in regions that G leads to, but that the descent lacked
+
+
 @dataclass(frozen=True)
 class Descent:
     """What a first pass down to failure saw, on one level."""
@@ -29,6 +37,7 @@ class Descent:
     values: Floats  # with `weights`, a sample of the law of G
     weights: Floats
     level: int
+    leads: Leads = field(default_factory=Leads)  # the wide search fills them in
 
 
 @dataclass(frozen=True)

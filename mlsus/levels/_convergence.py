@@ -10,7 +10,7 @@ from .._types import Floats
 _ROWS_FOR_A_MEAN = 6  # a free choice: more is steadier, but slower to show a jump
 # The error's fall from level to level. Halving the cells gives 2 at first order, and 4 at second.
 # The slowest is a free choice, at which the error left is four times the last difference.
-_SLOWEST_RATE, _ASSUMED_RATE, _FASTEST_RATE = 1.25, 2.0, 4.0
+SLOWEST_RATE, ASSUMED_RATE, FASTEST_RATE = 1.25, 2.0, 4.0
 
 
 class Convergence(NamedTuple):
@@ -46,7 +46,7 @@ def _steady_trend(seen: list[Floats]) -> Floats | None:
         return None
     spread = np.concatenate([d / mean for d, mean in zip(seen, means, strict=True) if mean]).var()
     weights = np.array([len(d) for d in seen]) / max(spread, 0.25)
-    rates = np.geomspace(_SLOWEST_RATE, _FASTEST_RATE, 80)[:, None]
+    rates = np.geomspace(SLOWEST_RATE, FASTEST_RATE, 80)[:, None]
     for first in range(len(seen) - 2):
         mean, weight = means[first:], weights[first:]
         if not mean.any():
@@ -79,14 +79,14 @@ def _ratios(differences: Floats) -> Floats:
 def _steady_ratio(differences: Floats) -> float:
     """The fastest fall that is believed of the last difference: one seen before, or else 4."""
     ratios = _ratios(differences)
-    return float(np.clip(ratios[-2], _FASTEST_RATE, 16)) if len(ratios) > 1 else _FASTEST_RATE
+    return float(np.clip(ratios[-2], FASTEST_RATE, 16)) if len(ratios) > 1 else FASTEST_RATE
 
 
 def _rate(differences: Floats) -> float:
     ratios = _ratios(differences)[-3:]
     if len(ratios) == 0:
-        return _ASSUMED_RATE
-    logs = np.log(np.clip(ratios, 1, _FASTEST_RATE))
-    rate = max(float(np.exp(np.average(logs, weights=np.arange(len(logs)) + 1))), _SLOWEST_RATE)
+        return ASSUMED_RATE
+    logs = np.log(np.clip(ratios, 1, FASTEST_RATE))
+    rate = max(float(np.exp(np.average(logs, weights=np.arange(len(logs)) + 1))), SLOWEST_RATE)
     sudden = ratios[-1] > 2 * _steady_ratio(differences)
-    return min(rate, _ASSUMED_RATE) if sudden else rate
+    return min(rate, ASSUMED_RATE) if sudden else rate

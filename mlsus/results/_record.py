@@ -114,9 +114,13 @@ class Record:
     level: int | None = None
     audit: Audit | None = None
     warnings: tuple[str, ...] = ()
+    reason: str | None = None  # why `estimate` chose the method
     ways_of_failing: tuple[WayOfFailing, ...] = ()
     wide_search: WideSearch | None = None
     criteria: dict[str, Criterion] | None = None  # of a system, by name
+    # Line sampling has a stage for this level and each finer one. A stage's samples are lines, and
+    # its conditional probability is P on the first level, or else the ratio to the level before.
+    first_level: int | None = None
     # FORM. The points are rows, the nearest to the origin first.
     design_points: Floats | None = None
     standard_design_points: Floats | None = None

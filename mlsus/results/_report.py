@@ -58,7 +58,7 @@ def _facts(result: Record) -> list[tuple[str, str]]:
         facts.append(("sampling error", f"{result.cov:.1%}"))
     if result.level is not None:
         facts.append(("discretisation error", f"not included: P is that of level {result.level}"))
-    elif result.audit or np.isnan(result.discretisation_error):
+    elif result.audit or result.discretisation_error:  # NaN too
         facts.append(("discretisation error", as_error(result)))
     if audit := result.audit:
         restarts = f"; refitted and restarted {audit.restarts} time(s)" if audit.restarts else ""
@@ -70,6 +70,8 @@ def _facts(result: Record) -> list[tuple[str, str]]:
                 f"estimate{restarts}",
             ),
         ]
+    if result.reason:
+        facts.append(("method chosen because", result.reason))
     return facts + _drivers(result) + ways_and_search(result) + _effort(result)
 
 
@@ -152,12 +154,19 @@ def _stage_table(result: Record) -> list[list[str]]:
     names = [f"level {level}" for level in used] if len(result.calls) > 1 else ["calls"]
     heads = ["threshold", "accuracy", "samples", "P(cond)", "accepted", "autocorr"]
     shown = [i for i in range(len(heads)) if result.stages and (i != 1 or result.audit)]
-    stages = {str(index + 1): _cells(stage) for index, stage in enumerate(result.stages)}
+    cells_of = _cells
+    if result.first_level is not None:
+        heads, shown, cells_of = ["lines", "factor in P"], [0, 1], _line_cells
+    stages = {str(index + 1): cells_of(stage) for index, stage in enumerate(result.stages)}
     table = [["stage", *(heads[i] for i in shown), *names]]
     for name, calls in {**calls_by_row(result), "total": result.calls}.items():
         cells = stages.get(name, [""] * len(heads))
         table.append([name, *(cells[i] for i in shown), *(f"{calls[k]:,}" for k in used)])
     return table
+
+
+def _line_cells(stage: Stage) -> list[str]:
+    return [f"{stage.samples:,}", f"{stage.conditional_probability:.4g}"]
 
 
 def _cells(stage: Stage) -> list[str]:

@@ -32,6 +32,7 @@ class Result(Record):
         cov: The relative standard error of sampling (coefficient of variation).
         discretisation_error: The estimated relative error that the finest meshes leave.
         method: The name of the method that gave the answer.
+        reason: Of `estimate`: why it chose that method.
         rel_tol: The tolerance that was asked for.
         seed: The seed that repeats the run.
         level: The level of a run that used only one; its error is not in the interval.
@@ -47,6 +48,7 @@ class Result(Record):
             of P, its leading `inputs` with their `shifts`, and whether it was `hidden`.
         wide_search: What the search for other ways of failing did, and what it `ruled_out`.
         criteria: Of a system, by name: each criterion's `probability`, `interval` and `share`.
+        first_level: Of line sampling: the level of its first stage; each further one is finer.
         design_points: Of `form`: the most likely points of failure, one a row, nearest first.
         standard_design_points: The same, as standard normals.
         importance_factors: Of `form`: each input's share in the failure, summing to 1.

@@ -64,8 +64,12 @@ class Batch:
         return float(sum(w[v <= 0].sum() for v, w in zip(self.values, self.weights, strict=True)))
 
 
-def run_batch(schedule: Schedule, chains: Chains) -> Batch:
-    batch, seeds, step, entered = Batch(), None, 1.0, 1.0
+def run_batch(
+    schedule: Schedule, chains: Chains, begun: tuple[Batch, Population] | None = None
+) -> Batch:
+    """With `begun`, carry on from a batch's stages so far and some of their survivors."""
+    batch, seeds = begun or (Batch(), None)
+    step, entered = batch.tallies[-1].moves.step if begun else 1.0, 1.0
     try:
         while True:
             population, verdict, tally = _run_stage(schedule, chains, batch, seeds, step)

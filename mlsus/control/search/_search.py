@@ -84,6 +84,11 @@ class Search:
         found = sum(part.result.probability for part in self._parts)
         return replace(self._run, known_probability=self._run.known_probability + found)
 
+    def pass_on_leads(self, descent: Descent) -> None:
+        """To a later descent, those of the last search that lie outside all that was found."""
+        for name, z in vars(self._descent.leads).items():
+            setattr(descent.leads, name, None if z is None else z[self._found.lack(z)])
+
     def stated_in(self, result: Result) -> Result:
         return replace(result, wide_search=replace(self._record, calls=tuple(self._calls.tolist())))
 

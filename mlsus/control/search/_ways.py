@@ -53,7 +53,8 @@ def _with_what_was_found(run: Run, estimator: Estimator, search: Search) -> Resu
     if whole := search.all_by_stretching():
         return search.stated_in(whole)
     with search.outside_found(), quietly():
-        rest = search.stated_in(with_ways(estimator(search.beside_found())))
+        rest = estimator(replace(search.beside_found(), after_descent=search.pass_on_leads))
+        rest = search.stated_in(with_ways(rest))
     return aloud(sum_of_parts(run, [Part(rest), *parts]))
 
 

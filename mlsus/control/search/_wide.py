@@ -58,6 +58,7 @@ def search_widely(walker: Walker, descent: Descent, known: HalfSpaces, found: Fi
     thrift = min(walker.ledger.remaining / MOST_CALLS, 1)
     z, values, found.spread = _wide_samples(walker, descent, int(thrift * _SAMPLES))
     found.samples, found.errors = len(z), z[np.isnan(values)]
+    descent.leads.hits = z[fails(values) & known.lack(z)]
     z, values = _on_a_level_that_shows_it(walker, descent, z, values, int(thrift * _FINER_SAMPLES))
     beta, hit = reliability_index(descent), fails(values)
     seen = _pilot_regions(descent, z, hit)
@@ -85,6 +86,7 @@ def search_widely(walker: Walker, descent: Descent, known: HalfSpaces, found: Fi
         # Among many inputs some chains stray from a direction that is known only roughly.
         if len(apart) >= max(_LEAST_APART, started / 2):
             found.apart, found.seen = apart, seen
+            descent.leads.apart = apart
     # A sample that fails in a known way too, or gives no value, shows nothing new.
     telling = np.count_nonzero(values > 0) * followed
     if telling:

@@ -17,6 +17,7 @@ from ..._types import Floats
 from ...control._accuracy import Accuracy, plan_accuracy
 from ...control._driver import reach_tolerance
 from ...control._error_budget import LARGEST_COV
+from ...control._exploring import Exploration
 from ...control._method import Method
 from ...control._outcome import Outcome, conclude, with_warnings
 from ...control.search._ways import every_way_of_failing
@@ -119,6 +120,19 @@ def _estimate(run: Run, centres: Floats | None, earlier: Result | None) -> Resul
         result = conclude(run, reach_tolerance(run, _SUBSETS, accuracy), None)
         message = f"Importance sampling fell back to subset simulation: {reason}."
         return with_warnings(result, [f"{message} Call that directly to save the pilot."])
+
+
+def about_centres(run: Run, exploration: Exploration, centres: Floats) -> Result | str:
+    """Finish a run that has explored, and knows its regions; or say why that cannot be trusted."""
+    try:
+        accuracy = plan_accuracy(run, _SUBSETS, exploration.scouted(run.rng))
+        pool, bias = exploration.pool, 1.0 if accuracy else 0.0
+        guide = _Guide(pool.failure_z, pool.probability, pool.cov, bias, exploration.work)
+        return conclude(run, _sample(run, accuracy, guide, centres), None)
+    except OutOfCalls:
+        return "max_calls is too small for it"
+    except _Unsuited as reason:
+        return str(reason)
 
 
 def _sample(run: Run, accuracy: Accuracy | None, guide: _Guide, centres: Floats | None) -> Outcome:

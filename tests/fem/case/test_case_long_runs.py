@@ -5,6 +5,7 @@ import re
 import socket
 import sys
 import threading
+from functools import wraps
 from importlib import resources
 
 import pytest
@@ -41,19 +42,23 @@ def serial(command):
 @pytest.fixture
 def solves(serial, monkeypatch):
     """Counts this process's solves, and presses Ctrl-C after `allowed` of them."""
-    evaluate = fem.LinearModel.evaluate
 
     class Solves:
         count, allowed, threads = 0, float("inf"), frozenset()
 
-    def counted(model, z, level):
-        if Solves.count >= Solves.allowed:
-            raise KeyboardInterrupt
-        Solves.count += len(z)
-        Solves.threads |= {threading.get_ident()}
-        return evaluate(model, z, level)
+    def counted(solve):
+        @wraps(solve)
+        def call(model, z, level):
+            if Solves.count >= Solves.allowed:
+                raise KeyboardInterrupt
+            Solves.count += len(z)
+            Solves.threads |= {threading.get_ident()}
+            return solve(model, z, level)
 
-    monkeypatch.setattr(fem.LinearModel, "evaluate", counted)
+        return call
+
+    for name in ("evaluate", "_gradient"):
+        monkeypatch.setattr(fem.LinearModel, name, counted(getattr(fem.LinearModel, name)))
     return Solves
 
 

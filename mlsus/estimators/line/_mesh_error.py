@@ -1,0 +1,83 @@
+"""What the levels beyond the last one solved would still change in ln P."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...levels._convergence import ASSUMED_RATE, FASTEST_RATE, SLOWEST_RATE
+from ._bundle import Bundle
+from ._ladder import Rung, typical_factors
+from ._warm_up import mean_beyond
+
+# Ratios have settled if the last two rates are within this factor, and no slower than the second.
+# Free choices: at a slower rate the sum of what is left is too sensitive to the rate.
+_STEADY, _LEAST_STEADY_RATE = 1.5, 1.7
+_DOUBT = 0.5  # of an extrapolation: the interval then holds both none of it and twice as much
+_MOST_FOR_A_RATE = 40  # lines; a free choice, as they are solved on the finest levels
+_CLEAR = 3.0  # standard errors, by which a ratio must differ from 1 to be extrapolated
+
+
+class MeshError(NamedTuple):
+    correction: float  # to add to ln P
+    doubt: float  # what may be left after that
+    rate: float  # by which a level more would divide it
+    stalls: bool = False  # the last change was hardly smaller than the one before
+
+
+def from_ratios(ratios: list[Rung]) -> MeshError:
+    logs = np.log([rung.factor for rung in ratios])
+    errors = np.sqrt([rung.variance / len(rung) for rung in ratios])
+    # Lines that move both ways may cancel on one level by chance, so their movement has a say.
+    sizes = np.maximum(np.hypot(logs, errors), [rung.movement / 2 for rung in ratios])
+    typical = typical_factors(ratios)
+    sizes, logs, errors = sizes * typical, logs * typical, errors * typical
+    falls = (sizes[:-1] + 1e-300) / (sizes[1:] + 1e-300)
+    falls = np.where(sizes[1:] == 0, np.inf, falls)
+    rate = ASSUMED_RATE
+    if len(falls):
+        recent = np.log(np.clip(falls[-2:], 1, FASTEST_RATE))
+        rate = max(float(np.exp(np.average(recent, weights=[1, 2][: len(recent)]))), SLOWEST_RATE)
+    # The last change may be small by chance: believe no faster fall than one seen before, or 4.
+    believed = float(np.clip(falls[-2], FASTEST_RATE, 16)) if len(falls) > 1 else FASTEST_RATE
+    last = max(sizes[-1], sizes[-2] / believed) if len(falls) else sizes[-1]
+    if len(falls) and falls[-1] > 2 * believed:
+        rate = min(rate, ASSUMED_RATE)
+    left = float(last / (rate - 1))
+    if _have_settled(logs, errors, falls):
+        correction = float(logs[-1] / (max(rate, falls[-1]) - 1))
+        return MeshError(correction, left - (1 - _DOUBT) * abs(correction), rate)
+    return MeshError(0.0, left, rate, stalls=bool(len(falls) and falls[-1] < SLOWEST_RATE))
+
+
+def lines_for_a_rate(rung: Rung) -> int:
+    """As many as tell the size of a level's change to within a fifth, if that is not too many."""
+    return int(min(25 * rung.variance / max(rung.movement, 1e-12) ** 2, _MOST_FOR_A_RATE))
+
+
+def _have_settled(logs: np.ndarray, errors: np.ndarray, falls: np.ndarray) -> bool:
+    if len(logs) < 3 or abs(np.sign(logs[-3:]).sum()) < 3:
+        return False
+    steady = falls[-2:].max() < _STEADY * falls[-2:].min()
+    clear = (np.abs(logs[-3:]) > _CLEAR * errors[-3:]).all()
+    return bool(steady and clear and falls[-2:].min() >= _LEAST_STEADY_RATE)
+
+
+def from_bounds(bundle: Bundle, bounds: dict[int, np.ndarray]) -> MeshError | None:
+    """By the model's own `bounds` on G at the roots; None if the roots' moves contradict them."""
+    in_roots = {}
+    for level, bound in bounds.items():
+        slopes = np.abs(bundle.slopes[level])
+        if not np.isfinite(slopes).any():
+            return None
+        in_roots[level] = bound / np.where(np.isfinite(slopes), slopes, np.nanmedian(slopes))
+        if level - 1 in in_roots:
+            count = len(bound)
+            with np.errstate(invalid="ignore"):
+                moves = np.abs(bundle.roots[level] - bundle.roots[level - 1][:count])
+            # The slack is for the roots' own error, and the change of slope between them.
+            allowed = 1.2 * (in_roots[level] + in_roots[level - 1][:count])
+            if (moves > allowed)[np.isfinite(moves)].any():
+                return None
+    level = bundle.deepest
+    changes = in_roots[level] * mean_beyond(bundle.roots[level])
+    return MeshError(0.0, float(np.average(changes, weights=bundle.masses(level))), ASSUMED_RATE)

@@ -1,0 +1,230 @@
+"""The lines that count: how deep they go, how many each level gets, and when there are enough."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ...control._allocation import largest_batch
+from ...control._caveats import warn_if_beyond_budget
+from ...control._error_budget import beside, is_too_biased, target_cov
+from ...control._exploring import Exploration
+from ...control._outcome import Outcome
+from ...execution._ledger import OutOfCalls
+from ...execution._run import Run
+from ...models._model import traits
+from ...results._record import Status
+from ...sampling._pool import NORMAL_95
+from ._bundle import Bundle, Tracer
+from ._ladder import Ladder
+from ._mesh_error import MeshError, from_bounds, from_ratios, lines_for_a_rate
+from ._solving import Unsuited
+from ._summary import Shifts, summarise
+from ._warm_up import MOST_VARIANCE, WarmUp
+
+# The least lines: in all, for each region, and for each unit of their relative variance. Free
+# choices, below which the variance is itself too uncertain for an interval.
+_LEAST, _LEAST_A_REGION, _LEAST_A_VARIANCE = 40, 12, 20
+_LEAST_FINE, _LEAST_FIRST_RATIO = 6, 12  # for a ratio, in each region; and for the first of them
+# Over the tolerance, the lines that are probed at least. An error of half the tolerance in what
+# the roots promise then shows four times on average.
+_PROBED = 8.0
+# Of P, what may lie before the roots. The probes find it with weights too uneven to carry more.
+_MOST_FOUND = 0.6
+_MOST_SURPRISE = 0.1  # of P, on a hierarchy, whose probes speak for its first level alone
+# More lines than seem needed are planned, so that a run seldom stops because its error happened
+# to look small, which would bias it. A free choice.
+_MARGIN, _MOST_GROWTH = 1.1, 8.0
+# As shares of the tolerance: a mesh error that is always refined, and one that never is. Between
+# them the cost decides. Free choices.
+_REFINED, _NEGLIGIBLE = 0.6, 0.1
+_MATTERS = 0.3  # as a share of the tolerance, a mesh error whose own error counts; a free choice
+_SMALL_SHARE = 0.05  # of the run's cost, which one more level is worth for the certainty it adds
+
+
+class LineSampler:
+    def __init__(
+        self, run: Run, tracer: Tracer, warm: WarmUp, exploration: Exploration, tolerance: float
+    ) -> None:
+        self._run, self._ledger, self._tracer = run, run.ledger, tracer
+        self._warm, self._exploration, self._tolerance = warm, exploration, tolerance
+        self._ladder = Ladder(warm.first, warm.variance, _LEAST)
+        self._shifts = Shifts(run.ledger.dim)
+        self._bounds: dict[int, Floats] = {}
+        self._has_mesh_error = run.ledger.levels > 1 or run.ledger.has_bounds
+
+    def sample(self) -> Outcome:
+        """Raises OutOfCalls if the budget ends before there is an estimate with its error."""
+        self._begin()
+        status = Status.BUDGET_EXHAUSTED
+        with suppress(OutOfCalls):
+            while True:
+                self._check()
+                if self._is_worth_a_level():
+                    self._deepen()
+                elif (counts := self._next_counts()) is None:
+                    status = self._final_status()
+                    break
+                else:
+                    self._add(counts)
+        self._check()
+        error = self._mesh_error()
+        summary = summarise(
+            self._run, self._ladder, self._survey, self._shifts, self._exploration, error.correction
+        )
+        return Outcome(status, summary, error.doubt)
+
+    def _begin(self) -> None:
+        """The first bundle, which is kept: its first few lines survey each level in turn."""
+        ledger, warm = self._ledger, self._warm
+        least = self._least_lines(warm.variance)
+        wanted = max(least, 0.8 * warm.variance / self._tolerance**2)
+        affordable = ledger.remaining / (3 * (warm.calls_a_line + 2))
+        count = int(max(min(wanted, affordable, _MOST_GROWTH * least, largest_batch(ledger)), 2))
+        probed = min(count, np.ceil(_PROBED / self._tolerance))
+        self._survey, self._entries = self._add(np.array([count, probed]))
+        self._note_bounds()
+        # Three levels are the fewest that show a rate.
+        depth = max(warm.first + 2 - ledger.has_bounds, traits(ledger.model).resolving_level + 1)
+        for _ in range(min(depth, ledger.levels - 1) - warm.first):
+            self._deepen()
+
+    def _add(self, counts: Ints | Floats) -> tuple[Bundle, Ints]:
+        """A bundle with so many lines for each rung, and their entries in the ladder."""
+        ladder, counts = self._ladder, counts.astype(int)
+        with self._counted() as calls:
+            bundle = Bundle(self._tracer, self._warm.fan, counts[0], self._warm.first)
+        entries = ladder.add_mean(bundle, calls[0])
+        self._shifts.add(bundle)
+        if counts[1]:
+            with self._counted() as calls:
+                bundle.probe(counts[1])
+            ladder.add_probes(bundle, entries, calls[0])
+        for count in counts[2:][counts[2:] > 0]:
+            self._refine(bundle, count, entries)
+        return bundle, entries
+
+    def _refine(self, bundle: Bundle, count: int, entries: Ints) -> None:
+        with self._counted() as calls:
+            bundle.refine(count)
+        self._ladder.add_ratio(bundle, entries, calls[0])
+
+    def _deepen(self) -> None:
+        survey, costs = self._survey, self._ledger.unit_costs
+        thrift = np.sqrt(costs[survey.first + 1] / costs[survey.deepest + 1])
+        self._refine(survey, max(self._least_fine, int(_LEAST_FIRST_RATIO * thrift)), self._entries)
+        self._note_bounds()
+        self._check()
+
+    def _note_bounds(self) -> None:
+        if self._ledger.has_bounds:
+            level = self._survey.deepest
+            roots = np.minimum(self._survey.roots[level], self._tracer.reach)
+            rows = np.arange(len(roots))
+            self._bounds[level] = self._ledger.bounds(self._survey.points(roots, rows), level, rows)
+
+    @contextmanager
+    def _counted(self) -> Iterator[list[int]]:
+        calls = [self._ledger.remaining]
+        yield calls
+        calls[0] -= self._ledger.remaining
+
+    def _check(self) -> None:
+        """Hold the lines against the pilot and the probes."""
+        ladder, exploration = self._ladder, self._exploration
+        if not all(rung.factor > 0 for rung in ladder.rungs):
+            raise Unsuited("no line met failure on some level")
+        here = ladder.mean.factor * self._warm.to_pilot
+        burdens = self._warm.fan.burdens(exploration.failures, here)
+        heavier = burdens > 2 * ladder.mean.heaviest / ladder.mean.factor
+        ladder.unseen_variance = float(np.average(burdens * heavier, weights=exploration.masses))
+        if ladder.variances[0] > MOST_VARIANCE:
+            cause = ladder.unseen_variance > ladder.mean.variance
+            raise Unsuited(
+                "they do not explain the pilot's failures" if cause else "a few lines carry all"
+            )
+        here *= ladder.probes.factor
+        # A small pilot is far more often low than high, so it is allowed further that way.
+        gap = np.log(here / exploration.probability)
+        if not -3 < gap / np.hypot(exploration.pool.cov, 2 * ladder.error()[0] + 0.2) < 6:
+            raise Unsuited(f"they give {here:.2g}, and the pilot {exploration.probability:.2g}")
+        surprise = ladder.probes.movement
+        if ladder.probes.gained > _MOST_FOUND or (ladder.ratios and surprise > _MOST_SURPRISE):
+            raise Unsuited("lines cross the limit state more than once", self._warm.fan.centres)
+        if max((rung.variance for rung in ladder.ratios), default=0) > MOST_VARIANCE:
+            raise Unsuited("the levels fail in different places")
+        self._run.progress.note = f"P = {ladder.probability:.3g} +- {ladder.error()[0]:.1%}"
+
+    def _mesh_error(self) -> MeshError:
+        if not self._has_mesh_error:
+            return MeshError(0.0, 0.0, np.inf)
+        error = from_bounds(self._survey, self._bounds) if self._bounds else None
+        if error is None and not self._ladder.ratios:
+            raise Unsuited("no two levels show how G converges")
+        return error or from_ratios(self._ladder.ratios)
+
+    def _is_worth_a_level(self) -> bool:
+        level, error, tolerance = self._survey.deepest + 1, self._mesh_error(), self._tolerance
+        if level == self._ledger.levels or error.doubt < _NEGLIGIBLE * tolerance:
+            return False
+        if error.doubt > _REFINED * tolerance:
+            return True
+        work = np.sqrt(self._ladder.variances * self._costs()).sum() ** 2
+        now, then = (work / target_cov(tolerance, error.doubt / k) ** 2 for k in (1, error.rate))
+        price = self._least_fine * self._ledger.unit_costs[level]
+        return bool(price < now - then + _SMALL_SHARE * self._ledger.cost)
+
+    def _final_status(self) -> Status:
+        error = self._mesh_error()
+        if not is_too_biased(error.doubt, self._tolerance):
+            return Status.CONVERGED
+        if error.stalls:  # subset simulation looks into why, and says so
+            raise Unsuited("the ratios between levels do not settle")
+        return Status.LEVELS_EXHAUSTED
+
+    def _next_counts(self) -> Floats | None:
+        """The next bundle's lines for each rung; None if there are enough."""
+        ladder, ledger = self._ladder, self._ledger
+        doubt = self._mesh_error().doubt if self._has_mesh_error else None
+        run, reached = self._run, ladder.error()[1] / NORMAL_95
+        target = beside(target_cov(run.rel_tol, doubt), ladder.probability, run.known_probability)
+        have, variances = ladder.counts, ladder.variances
+        least = np.zeros(len(have))
+        least[0] = self._least_lines(variances[0])
+        least[1] = min(have[0], _PROBED / self._tolerance)
+        warn_if_beyond_budget(run, sum(rung.calls for rung in ladder.rungs), reached, target)
+        if doubt and doubt > _MATTERS * self._tolerance:
+            least[2:][-3:] = [lines_for_a_rate(rung) for rung in ladder.ratios[-3:]]
+        if reached <= target and (have >= least).all():
+            return None
+        # Each rung's lines in proportion to the root of its variance over its cost.
+        shape = np.sqrt(variances / self._costs())
+        excess = reached**2 / (variances / have).sum()  # of the covariances, and of Student's t
+        scale = _MARGIN * excess * (variances / (shape + 1e-300)).sum() / max(target, 1e-9) ** 2
+        wanted = np.maximum(shape * scale * (reached > target), least)
+        wanted *= min(_MOST_GROWTH * (have / np.maximum(wanted, 1e-9)).min(), 1)
+        wanted[1] = max(wanted[1], min(max(wanted[0], have[0]), _PROBED / self._tolerance))
+        counts = np.maximum(wanted - have, 0)
+        counts[2:] = np.maximum.accumulate(counts[:1:-1])[::-1]
+        counts[0] = max(counts.max(), 1)
+        calls = float((counts * self._calls_a_line()).sum())
+        counts *= min(largest_batch(ledger) / 2 / counts[0], 0.8 * ledger.remaining / calls, 1)
+        if counts[0] < 1:
+            raise OutOfCalls
+        return np.ceil(counts)
+
+    def _least_lines(self, variance: float) -> float:
+        regions = _LEAST_A_REGION * len(self._warm.fan)
+        return max(_LEAST, regions, _LEAST_A_VARIANCE * variance, _PROBED / 2 / self._tolerance)
+
+    @property
+    def _least_fine(self) -> int:
+        return _LEAST_FINE * len(self._warm.fan)
+
+    def _calls_a_line(self) -> Floats:
+        return np.array([max(rung.calls / len(rung), 0.5) for rung in self._ladder.rungs])
+
+    def _costs(self) -> Floats:
+        levels = [rung.level for rung in self._ladder.rungs]
+        return self._calls_a_line() * self._ledger.unit_costs[levels]

@@ -1,0 +1,170 @@
+"""Trial lines, which choose the first level and tune the fan. None counts toward the estimate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from ..._types import Floats
+from ...control._exploring import Exploration
+from ...sampling._mixture import Mixture, effective_count
+from ._aiming import FEW_INPUTS
+from ._bundle import Bundle, Tracer
+from ._fan import Fan, Region, Spread, dot, unit
+from ._solving import Unsuited
+
+# Free choices: enough lines to see a variance to a factor of two, and to see every region.
+_LINES, _LINES_A_REGION, _LINES_FOR_LEVELS = 32, 12, 16
+_MOST_ROUNDS = 7  # a free choice; each round is twice the last
+_WORTH_A_ROUND = 4  # another must be this many times smaller than the run it may shorten
+_MOST_GRADIENTS = 48  # a round; a free choice
+_SURPRISING = 0.1  # the share of probes that may contradict the roots before G is distrusted
+_UNRELATED = 1.0  # a ratio with this relative variance a line gains nothing from its coarse level
+# A free choice: beyond this relative variance a few lines carry the estimate, and most runs lack
+# them. A shifted normal has about 5.
+MOST_VARIANCE = 25.0
+_FEW = 0.1  # a relative variance below which the least number of lines is enough anyway
+
+
+@dataclass(frozen=True)
+class WarmUp:
+    fan: Fan
+    first: int  # the level that gets the many lines
+    variance: float  # relative, of one line there
+    calls_a_line: float
+    to_pilot: float  # P on the pilot's level, over P on the first
+
+
+def relative_variance(masses: Floats) -> float:
+    return float(np.var(masses / masses.mean(), ddof=1)) if masses.any() else np.inf
+
+
+def mean_beyond(roots: Floats) -> Floats:
+    """The mean of a standard normal beyond each root; also how fast ln Phi(-root) falls."""
+    roots = np.minimum(roots, 30)
+    return np.asarray(np.exp(-(roots**2) / 2 - log_ndtr(-roots)) / np.sqrt(2 * np.pi))
+
+
+def warm_up(tracer: Tracer, fan: Fan, exploration: Exploration, tolerance: float) -> WarmUp:
+    ledger = tracer.ledger
+    fan, first, to_pilot = _first_level(tracer, fan, exploration.level)
+    count, last_variance = max(_LINES, _LINES_A_REGION * len(fan)), np.inf
+    for rounds in range(_MOST_ROUNDS):
+        before = ledger.remaining
+        bundle = Bundle(tracer, fan, count, first)
+        calls = (before - ledger.remaining) / count
+        if rounds == 0:
+            bundle = _with_trusted_roots(tracer, bundle)
+        masses = bundle.masses(first)
+        if not masses.any():
+            raise Unsuited("no line met failure")
+        variance = relative_variance(masses)
+        fan = _refitted(tracer, bundle, variance)
+        unexplained = np.average(
+            fan.burdens(exploration.failures, masses.mean() * to_pilot), weights=exploration.masses
+        )
+        needed = max(variance, unexplained - 2) / tolerance**2
+        stalled = rounds > 1 and 0.7 * last_variance < variance < count / 16
+        count, last_variance = 2 * count, variance
+        too_many = count * ledger.dim > 2**23 or 4 * count * calls > ledger.remaining
+        hopeless = count > 16 * MOST_VARIANCE and variance > 2 * MOST_VARIANCE
+        if hopeless or stalled or too_many or _WORTH_A_ROUND * count > needed:
+            break
+    if variance > 2 * MOST_VARIANCE:
+        raise Unsuited("a few lines carry all")
+    return WarmUp(fan, first, variance, max(calls, 1), to_pilot)
+
+
+def _with_trusted_roots(tracer: Tracer, bundle: Bundle) -> Bundle:
+    """Secant steps go astray where G jumps or is flat; if probes show that, bisect instead."""
+    bundle.probe(len(bundle))
+    if sum(bundle.surprises) <= _SURPRISING * len(bundle):
+        return bundle
+    tracer.bisect = True
+    careful = Bundle(tracer, bundle.fan, len(bundle), bundle.first)
+    careful.probe(len(careful))
+    # If they are surprised as often, the lines do have several roots, which the probes allow for.
+    tracer.bisect = sum(careful.surprises) < sum(bundle.surprises) / 3
+    return careful if tracer.bisect else bundle
+
+
+def _first_level(tracer: Tracer, fan: Fan, level: int) -> tuple[Fan, int, float]:
+    """Go finer while a level saves less than the ratio to the next one costs."""
+    costs, pilot_level = tracer.ledger.unit_costs, level
+    if level + 3 >= len(costs):  # two finer levels must be left
+        return fan, level, 1.0
+    bundle = Bundle(tracer, fan, max(_LINES_FOR_LEVELS, 4 * len(fan)), level)
+    while level + 3 < len(costs):
+        bundle.refine(len(bundle))
+        coarse, fine = bundle.masses(level), bundle.masses(level + 1)
+        if not (coarse.any() and fine.any()):
+            raise Unsuited("no line met failure")
+        of_ratio = float(np.var(fine / fine.mean() - coarse / coarse.mean(), ddof=1))
+        own, finer = (max(relative_variance(masses), _FEW) for masses in (coarse, fine))
+        # The cost of a tolerance is the square of the sum of sqrt(variance times cost).
+        here, there = costs[level : level + 2]
+        staying = np.sqrt(own * here) + np.sqrt(of_ratio * there)
+        if of_ratio < _UNRELATED and staying < np.sqrt(finer * there):
+            break
+        level += 1
+    moved = sum((tracer.shifts[k + 1] for k in range(pilot_level, level)), np.zeros(len(fan)))
+    regions = (
+        replace(r, distance=r.distance + by) for r, by in zip(fan.regions, moved, strict=True)
+    )
+    tracer.shifts.clear()  # the fan may yet lose a region
+    tracer.reach += max(moved.max(), 0)
+    return Fan(tuple(regions)), level, bundle.masses(pilot_level).sum() / bundle.masses(level).sum()
+
+
+def _refitted(tracer: Tracer, bundle: Bundle, variance: float) -> Fan:
+    """Turn each direction to the mean of its failures, and fit its spread to their feet."""
+    level, regions = bundle.first, []
+    masses, roots, slopes = bundle.masses(level), bundle.roots[level], bundle.slopes[level]
+    for index, region in enumerate(bundle.fan.regions):
+        own = np.flatnonzero(bundle.owners == index)
+        mass = float(masses[own].sum())
+        if mass == 0:
+            regions.append(replace(region, mass=0.0))
+            continue
+        weights, feet = masses[own] / mass, bundle.feet[own]
+        hits = weights > 0
+        distance = float((weights[hits] * roots[own][hits]).sum())
+        along = mean_beyond(roots[own])
+        # The feet's plain mean is known to be 0, so only the weights' spread brings noise.
+        offset = dot(feet.T, weights - 1 / len(own))
+        noise = float(((weights - 1 / len(own)) ** 2).sum()) + 1e-12
+        offset = Mixture(offset[None], np.array([0.5 / noise]), np.ones(1)).centres[0]
+        direction = unit((weights * along).sum() * region.direction + offset)
+        if tracer.ledger.has_gradients and feet.shape[1] > FEW_INPUTS and variance > _FEW:
+            steered = _mean_normal(tracer, bundle, region, own[hits], weights[hits], noise)
+            direction = direction if steered is None else steered
+        worth, spread = effective_count(weights), region.spread.turned(direction)
+        if variance > _FEW and worth >= 8:
+            points = bundle.points(np.minimum(along, tracer.reach + 1), own)
+            spread = Spread.fitted(Region(direction, 0.0).split(points)[1], weights, worth)
+        known = slopes[own][np.isfinite(slopes[own])]
+        slope = float(np.median(known)) if len(known) else np.nan
+        regions.append(Region(direction, distance, mass, spread, slope))
+    return Fan(tuple(regions))
+
+
+def _mean_normal(
+    tracer: Tracer, bundle: Bundle, region: Region, rows: np.ndarray, weights: Floats, noise: float
+) -> Floats | None:
+    """The mean failure's direction, which is that of the limit state's mean normal (Gauss).
+
+    None if it is noisier than the mean of the feet, whose variance an input is `noise`.
+    """
+    count = min(_MOST_GRADIENTS, len(rows))
+    marks = (tracer.rng.random() + np.arange(count)) / count * weights.sum()
+    chosen = np.minimum(np.searchsorted(np.cumsum(weights), marks), len(rows) - 1)
+    rows, repeats = np.unique(rows[chosen], return_counts=True)
+    roots = bundle.roots[bundle.first][rows]
+    gradients = tracer.ledger.gradient(bundle.points(roots, rows), bundle.first)[1]
+    slopes = dot(gradients, region.direction)
+    if (slopes >= 0).any():
+        return None
+    normals, shares = gradients / slopes[:, None], repeats / count
+    mean = dot(normals.T, shares)
+    scatter = float((shares**2 * ((normals - mean) ** 2).sum(axis=1)).sum())
+    return unit(mean) if len(rows) > 2 and scatter * roots.mean() ** 2 < noise * len(mean) else None
