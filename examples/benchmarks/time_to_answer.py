@@ -79,8 +79,8 @@ def take_turns(model: fem.LinearModel, estimator, rel_tol: float, seeds: int, pe
     return cells, error, seconds, theirs
 
 
-def beside_subset_sampling(model: fem.LinearModel, rows: list, share: float) -> None:
-    work = peer_work(model, max(round(PEER_SEEDS * share), 5))
+def beside_subset_sampling(model: fem.LinearModel, rows: list, share: float, work=None) -> None:
+    work = work or peer_work(model, max(round(PEER_SEEDS * share), 5))
     print(f"The peer's variance times calls: {work:.0f}.\n")
     print_row(*OURS, "peer's cells a side", "peer's calls", *RATIOS, head=True)
     for estimator, rel_tol, seeds in rows:
@@ -127,11 +127,17 @@ def main() -> None:
     names = sorted({estimator.__name__ for estimator, _, _ in ROWS})
     parser.add_argument("--only", nargs="+", choices=names, default=names, help="our estimators")
     parser.add_argument("--share", type=float, default=1, help="of the seeds, for a quick look")
+    parser.add_argument("--rel-tol", type=float, help="just the rows with this tolerance")
+    parser.add_argument(
+        "--work", type=float, help="subset sampling's variance times calls, if known"
+    )
     options = parser.parse_args()
+    peers["subset"] = partial(beside_subset_sampling, work=options.work)
     rows = [
         (estimator, rel_tol, max(round(seeds[options.peer] * options.share), TURNS))
         for estimator, rel_tol, seeds in ROWS
         if seeds[options.peer] and estimator.__name__ in options.only
+        if options.rel_tol in (None, rel_tol)
     ]
     model = fem.darcy_benchmark()
     _, set_up = timed(lambda: [model.evaluate(np.zeros((1, model.dim)), k) for k in range(6)])

@@ -56,6 +56,8 @@ class Run:
     known_probability: float = 0.0  # of failures that other parts of the run have counted
     # Told of each pilot. The wide search listens, and may end the run to begin it again.
     after_descent: Callable[[Descent], None] | None = None
+    # Failures that the search's chains settled at, which the pilot may lack.
+    wide_failures: list[Floats] = field(default_factory=list)
     early_warnings: list[str] = field(default_factory=list)  # given already; the result keeps them
 
     @property

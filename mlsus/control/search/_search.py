@@ -118,6 +118,7 @@ class Search:
         walker = Walker(ledger, descent.level, self._rng, beta, self._may_refine)
         with ledger.at_most(allowed), suppress(OutOfCalls):
             search_widely(walker, descent, self._found, found)
+        self._run.wide_failures[:] = found.settled
         self._record = WideSearch(found.samples, found.spread, found.ruled_out)
         beside = descent.probability + self.beside_found().known_probability
         if len(found.errors) and self._undefined is None and beside:

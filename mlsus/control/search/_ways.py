@@ -75,6 +75,7 @@ def _listening(run: Run, estimator: Estimator, search: Search) -> Result:
                 if search.finds_more(descent, kept):
                     raise _FoundMore
 
+    run.wide_failures.clear()
     result = estimator(replace(run, after_descent=look))
     if is_due and result.probability > 0:  # it was told where to sample, and had no pilot
         assert result.standard_failure_samples is not None

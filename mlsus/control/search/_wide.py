@@ -43,6 +43,7 @@ class Findings:
         1.0  # the probability of the least half-space that was all but sure to be hit
     )
     hit_rate: float = 1.0  # outside the known regions
+    settled: Floats = field(default_factory=lambda: np.empty((0, 0)))  # every chain's last state
     hidden: Floats = field(default_factory=lambda: np.empty((0, 0)))
     apart: Floats = field(default_factory=lambda: np.empty((0, 0)))  # led to, but not in the pilot
     seen: HalfSpaces | None = None  # what those are apart from
@@ -72,6 +73,7 @@ def search_widely(walker: Walker, descent: Descent, known: HalfSpaces, found: Fi
         if len(chains):
             walker.walk(chains, 4)
             chains = chains[explained.lack(chains)]
+    found.settled = chains
     # The pilot too may have met a hidden region by luck, and would then weigh it wildly.
     lucky = walker.rng.permutation(descent.failures)[: int(thrift * _FROM_PILOT)]
     candidates = np.vstack([chains, lucky[known.lack(lucky)]])

@@ -14,9 +14,9 @@ from ...sampling._mixture import Mixture
 # Times the median weight. A free choice: one centre on a flat surface leaves at most 2.
 _POORLY_COVERED = 10.0
 _MOST_CENTRES = 16  # a free choice
-# Inputs over the samples that a new centre rests on. Beyond it the centre is mostly noise: it
-# would cover those very samples and nothing else. A free choice.
-_MOST_NOISE = 12.0
+# With more inputs than this for each sample that it rests on, a centre is mostly noise: it would
+# cover those very samples and nothing else. A free choice.
+FEW_INPUTS = 12
 # Of the variance that the failures show, the share that is insisted on. A free choice: they are
 # few, so all of it would often exceed the truth.
 _SURE_SHARE = 0.5
@@ -35,7 +35,7 @@ def covering(mixture: Mixture, failures: Floats, worth: float) -> Mixture:
         # Those that a centre at the rarest would draw at least as often.
         group = left & (np.einsum("ni,i->n", rarest / 2 - failures, rarest) <= log_weights + 1e-9)
         left &= ~group
-        if failures.shape[1] <= _MOST_NOISE * max(worth * group.mean(), 1):
+        if failures.shape[1] <= FEW_INPUTS * max(worth * group.mean(), 1):
             means.append(failures[group].mean(axis=0))
             shares.append(group.mean())
     if not means:

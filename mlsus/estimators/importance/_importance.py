@@ -34,7 +34,7 @@ from ...sampling._mixture import Mixture, Proposal, effective_count, fit_to_clus
 from ...sampling._population import Population
 from ...sampling._shaking import Shaking
 from ._around import given_centres
-from ._covering import covering, least_variance, share_missed
+from ._covering import FEW_INPUTS, covering, least_variance, share_missed
 
 _SUBSETS = Method(lambda e, finest: nested_sets(accuracies(e, finest, None), True), Shaking())
 _PILOT_COV = LARGEST_COV
@@ -157,12 +157,14 @@ def _proposal(
 ) -> Proposal:
     """The first candidate that, once adapted, could have drawn the guide's failures."""
     failures, tolerance = guide.failures, run.rel_tol or _PILOT_COV
+    # A pilot of a hundred seeds a stage often loses a region that holds a tenth of P.
+    known = np.vstack([failures, *run.wide_failures])
 
     def missed(mixture: Mixture) -> float:
         return share_missed(mixture, failures, guide.probability, tolerance)
 
     def covered(mixture: Mixture) -> Mixture:
-        return covering(mixture, failures, guide.worth) if centres is None else mixture
+        return covering(mixture, known, guide.worth) if centres is None else mixture
 
     for candidate in _candidates(guide, centres):
         try:
@@ -189,12 +191,11 @@ def _candidates(guide: _Guide, centres: Floats | None) -> Iterator[Mixture]:
     if guide.probability > 0.2:
         # Failure this common needs no shift, and weights would only add noise.
         yield Mixture(np.zeros_like(guide.failures[:1]), np.array([np.inf]), np.ones(1))
-    worth = guide.worth
-    # One centre first: among many inputs, a large family looks like a cluster of its own.
-    yield Mixture(guide.failures.mean(axis=0, keepdims=True), np.array([worth]), np.ones(1))
-    clustered = fit_to_clusters(guide.failures, worth)
-    if clustered is not None and len(clustered.means) > 1:
-        yield clustered
+    clustered = fit_to_clusters(guide.failures, guide.worth)
+    several = [clustered] if clustered is not None and len(clustered.means) > 1 else []
+    one = Mixture(guide.failures.mean(axis=0, keepdims=True), np.array([guide.worth]), np.ones(1))
+    # Among many inputs a large family looks like a cluster of its own, so one centre goes first.
+    yield from [one, *several] if guide.failures.shape[1] > FEW_INPUTS else [*several, one]
 
 
 def _guide_from(result: Result) -> _Guide:
