@@ -40,6 +40,7 @@ def _with_wide_search(
     if not run.wide_search:
         record = None if run.wide_search is None else WideSearch(skipped="turned off")
         return with_ways(replace(estimator(run), wide_search=record))
+    run.wide_failures.clear()  # of a system's earlier part
     search = Search(run, level is None, needs_every_region)
     try:
         result = search.stated_in(with_ways(_listening(run, estimator, search)))
@@ -49,6 +50,7 @@ def _with_wide_search(
 
 
 def _with_what_was_found(run: Run, estimator: Estimator, search: Search) -> Result:
+    run.wide_failures.clear()  # they lie in what was found
     parts = search.sample_all_found()
     if whole := search.all_by_stretching():
         return search.stated_in(whole)
@@ -75,7 +77,6 @@ def _listening(run: Run, estimator: Estimator, search: Search) -> Result:
                 if search.finds_more(descent, kept):
                     raise _FoundMore
 
-    run.wide_failures.clear()
     result = estimator(replace(run, after_descent=look))
     if is_due and result.probability > 0:  # it was told where to sample, and had no pilot
         assert result.standard_failure_samples is not None
