@@ -1,6 +1,5 @@
 """Which method `estimate` finishes by, and that its answer holds whichever it is."""
 
-import numpy as np
 import pytest
 from scipy.special import chdtrc, ndtr
 
