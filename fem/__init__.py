@@ -1,6 +1,8 @@
 """Finite-element models with random data, for the estimators of `mlsus`."""
 
 from . import _released  # noqa: F401
+from .fields._at_points import FieldAtPoints, field_at
+from .fields._correlated import correlated
 from .fields._random_fields import GaussianField, LogNormalField
 from .mesh._refine import refine
 from .mesh.io._read import read_mesh
@@ -13,6 +15,7 @@ from .quantities._linear import Mean, PointValue
 from .quantities._solution import Solution
 
 __all__ = [
+    "FieldAtPoints",
     "Flux",
     "FunctionModel",
     "GaussianField",
@@ -21,9 +24,11 @@ __all__ = [
     "Mean",
     "PointValue",
     "Solution",
+    "correlated",
     "darcy",
     "darcy_benchmark",
     "elasticity",
+    "field_at",
     "read_mesh",
     "refine",
 ]

@@ -105,7 +105,7 @@ def _check(arguments: argparse.Namespace) -> Exit:
     mesh = case_mesh(case, arguments.case.parent)
     print(*describe_mesh(mesh), sep="\n", flush=True)  # first, to help in writing the rest
     run_options(case, arguments.case.parent, {})
-    model = case_model(case, mesh)
+    model = case_model(case, mesh, arguments.case.parent)
     print(*describe_model(model), sep="\n", flush=True)
     print(describe_median(model, case.section("failure")))
     return Exit.DONE
@@ -116,7 +116,7 @@ def _run(arguments: argparse.Namespace) -> Exit:
     with redirect_stdout(sys.stderr):  # standard output is for the result alone
         case = _load(arguments.case)
         options = run_options(case, arguments.case.parent, vars(arguments))
-        model = case_model(case, case_mesh(case, arguments.case.parent))
+        model = case_model(case, case_mesh(case, arguments.case.parent), arguments.case.parent)
         if arguments.out:
             prepare_folder(arguments.out)
         result = estimate(model, options)

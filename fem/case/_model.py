@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from skfem import Mesh
@@ -9,9 +10,10 @@ from skfem import Mesh
 import fem
 from mlsus import AccuracyWarning
 
+from ._field import or_field, with_fields
 from ._mesh import AXES
 from ._table import Reader, Table, choice, each_axis, number, one_or_each_axis, whole
-from ._values import boundary_of, by_subdomain, random_field, scalar, subdomain_of
+from ._values import boundary_of, by_subdomain, scalar, subdomain_of
 
 _DEFAULT_LEVELS = 3  # the fewest that show a rate of convergence
 
@@ -32,7 +34,7 @@ def _darcy(mesh: Mesh) -> Physics:
     return Physics(
         fem.darcy,
         field="permeability",
-        settings={"source": by_subdomain(scalar, mesh)},
+        settings={"source": or_field(by_subdomain(scalar, mesh))},
         conditions={"pressure": scalar, "inflow": scalar},
         quantities={"outflow": "boundary", "pressure": "point", "mean_pressure": "region"},
         component={},
@@ -51,7 +53,7 @@ def _elasticity(mesh: Mesh) -> Physics:
         field="young",
         settings={
             "poisson": number,
-            "body_force": each_axis(by_subdomain(scalar, mesh), mesh.dim()),
+            "body_force": each_axis(or_field(by_subdomain(scalar, mesh)), mesh.dim()),
             **({"plane": choice(["strain", "stress"])} if mesh.dim() == 2 else {}),
         },
         conditions={
@@ -67,7 +69,8 @@ def _elasticity(mesh: Mesh) -> Physics:
 KINDS = {"darcy": _darcy, "elasticity": _elasticity}
 
 
-def case_model(case: Table, mesh: Mesh) -> Any:
+def case_model(case: Table, mesh: Mesh, folder: Path = Path()) -> Any:
+    """Paths in the case start from `folder`."""
     section = case.section("physics")
     if "kind" not in section:
         section.allow("kind", "degree", *(key for k in KINDS.values() for key in k(mesh).settings))
@@ -76,12 +79,12 @@ def case_model(case: Table, mesh: Mesh) -> Any:
     for key in physics.required:
         section.get(key, physics.settings[key])
     levels = case.section("mesh").given(levels=whole).get("levels", _DEFAULT_LEVELS)
+    settings = section.given(degree=whole, **physics.settings)
     model = physics.make(
         mesh,
         levels=levels,
-        **section.given(degree=whole, **physics.settings),
         **_conditions(case.section("boundary"), physics, mesh),
-        **{physics.field: random_field(case.section("field"), mesh)},
+        **with_fields(settings, physics.field, case.section("field"), mesh, folder),
         **_failure(case.section("failure"), physics, mesh),
     )
     for caveat in model.caveats:  # before a long run, and for `mlsus check`

@@ -29,7 +29,7 @@ def describe_model(model: Any) -> Iterator[str]:
         span = f"x[{own.start}]" + f" to x[{own.stop - 1}]" * (own.stop - own.start > 1)
         yield f"  {span}: {name}"
     for name, share in model.retained_variance.items():
-        yield f"{name} keeps {share:.1%} of its variance"
+        yield f"{name} keeps {share:.1%} of its variance" if share < 1 else f"{name} is whole"
     yield f"{'level':>5} {'cells':>12} {'unknowns':>12} {'cost':>10}"
     for level in range(model.levels):
         cells = model.cells(level)

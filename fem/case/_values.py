@@ -1,4 +1,4 @@
-"""Values of a case that may be random, or differ by subdomain, and its random field."""
+"""Values of a case that may be random, or differ by subdomain."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,9 +7,7 @@ import numpy as np
 from scipy import stats
 from skfem import Mesh
 
-import fem
-
-from ._table import Reader, Table, boolean, choice, number, one_or_each_axis, positive, table, whole
+from ._table import Reader, choice, number, positive, table
 
 
 def _uniform(low: float, high: float) -> Any:
@@ -72,33 +70,3 @@ def by_subdomain(read: Reader[Any], mesh: Mesh) -> Reader[Any]:
         return {subdomain_of(mesh)(name, zone): zones.get(zone, read) for zone in value}
 
     return read_all
-
-
-def random_field(section: Table, mesh: Mesh) -> Any:
-    required: dict[str, Reader[Any]] = {
-        "median": by_subdomain(positive, mesh),
-        "log_std": by_subdomain(number, mesh),
-        "length": one_or_each_axis(positive, mesh.dim()),
-    }
-    optional: dict[str, Reader[Any]] = {
-        "covariance": choice(["matern", "exponential", "squared_exponential"]),
-        "smoothness": positive,
-        "variance": number,
-        "terms": whole,
-    }
-    section.allow(*required, *optional, "independent")
-    keywords = {key: section.get(key, read) for key, read in required.items()}
-    keywords |= section.given(**optional)
-    if not any(section.given(independent=boolean).values()):
-        return fem.LogNormalField(**keywords)
-    zones, spreads = keywords["median"], keywords["log_std"]
-    if not isinstance(zones, dict) or (isinstance(spreads, dict) and set(spreads) != set(zones)):
-        raise ValueError(
-            "field.independent needs field.median as a table by subdomain, and field.log_std as "
-            "a number or a table of the same subdomains"
-        )
-    return {zone: fem.LogNormalField(**_within(zone, keywords)) for zone in zones}
-
-
-def _within(zone: str, keywords: dict[str, Any]) -> dict[str, Any]:
-    return {key: own[zone] if isinstance(own, dict) else own for key, own in keywords.items()}

@@ -1,6 +1,7 @@
 """A model's coefficients, from what the user wrote to fields that share out the inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +10,16 @@ from skfem import Basis, Mesh
 from mlsus import Inputs
 
 from .._checks import finite, positive
+from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._regions import cells_of, zone_numbers
-from ._expanded_field import ExpandedField
+from ._correlated import Correlated, as_member
+from ._expanded_field import RELEASED_SHARE, ExpandedField
 from ._field import Field
 from ._plain_fields import Known, Scalar, Zones, input_slices
-from ._random_fields import GaussianField, LogNormalField
+from ._random_fields import LogNormalField, StationaryField, is_cut, needs_whole
+from .whole._domain import OnLevels
+from .whole._network import Network
+from .whole._whole_field import WholeField
 
 _RESERVED = ("x", "h", "n", "idx")  # scikit-fem's own members of `w`
 
@@ -24,33 +30,45 @@ class Positive(NamedTuple):
     stated: Any
 
 
+class RandomField(NamedTuple):
+    """Where a random field stands in its model."""
+
+    name: str
+    field: ExpandedField | WholeField
+    coefficient: int
+    zone: str | None
+    inputs: slice
+
+
 def is_distribution(value: object) -> bool:
     return hasattr(value, "ppf") or hasattr(value, "icdf")
 
 
 class Coefficients:
-    def __init__(self, mesh: Mesh, stated: Mapping[str, Any]) -> None:
+    def __init__(self, meshes: MeshHierarchy, stated: Mapping[str, Any]) -> None:
         if not isinstance(stated, Mapping):
             raise TypeError(f"coefficients must be a dict by name, not {stated!r:.80}")
         self.fields: dict[str, Field] = {}
-        self.expanded: dict[str, ExpandedField] = {}
+        self.expanded: dict[str, ExpandedField | WholeField] = {}
         self.must_be_positive: list[str] = []  # leaves out those that cannot be otherwise
         self.dim = 0
         self._scalars: dict[int, Inputs] = {}
+        self._meshes, self._stated = meshes, dict[str, tuple[Any, bool]]()
+        self._tied: dict[str, str] = {}  # a correlated field reads the inputs of the first one
         for name, value in stated.items():
-            self.add(name, value, mesh)
+            self.add(name, value, meshes.coarsest)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_scalars" not in state:  # a pickle of 6726c5b
             marginals = state.pop("_marginals").items()
             state["_scalars"] = {k: Inputs([marginal.distribution]) for k, marginal in marginals}
-        vars(self).update(state)
+        vars(self).update({"_stated": {}, "_tied": {}} | state)
 
     def add(self, name: str, stated: Any, mesh: Mesh, cover: bool = True) -> None:
         """Unless it has to `cover` the mesh, a dict by subdomain is zero elsewhere."""
         if not isinstance(name, str) or name in _RESERVED or name in self.fields:
             raise ValueError(f"a coefficient cannot be called {name!r}; choose another name")
-        check = finite
+        check, self._stated[name] = finite, (stated, cover)
         if isinstance(stated, Positive):
             stated, check = stated.stated, positive
             self.must_be_positive += [] if isinstance(stated, LogNormalField) else [name]
@@ -62,7 +80,30 @@ class Coefficients:
         self.fields[name] = Zones(parts)
 
     def inputs(self) -> dict[str, slice]:
-        return input_slices(self.fields)
+        own = input_slices({k: field for k, field in self.fields.items() if k not in self._tied})
+        return {name: own[self._tied.get(name, name)] for name in self.fields}
+
+    def random_fields(self) -> Iterator[RandomField]:
+        names = {id(field): name for name, field in self.expanded.items()}
+        for index, (field, own) in enumerate(
+            zip(self.fields.values(), self.inputs().values(), strict=True)
+        ):
+            parts: Any = field.parts if isinstance(field, Zones) else {None: field}
+            for zone, share in input_slices(parts).items():
+                if id(part := parts[zone]) in names:
+                    inputs = slice(own.start + share.start, own.start + share.stop)
+                    yield RandomField(names[id(part)], part, index, zone, inputs)
+
+    def as_released(self) -> "Coefficients | None":
+        """With whole fields cut off, as release 6726c5b had them; None if it had no such model."""
+        whole = [field.network for field in self.expanded.values() if isinstance(field, WholeField)]
+        fields = [field for network in whole for field in network.group.fields]
+        if not whole or len(fields) > len(whole) or any(needs_whole(field) for field in fields):
+            return None
+        released = Coefficients(self._meshes, {})
+        for name, (stated, cover) in self._stated.items():
+            released.add(name, _cut_off(stated), self._meshes.coarsest, cover)
+        return released
 
     def is_uniform(self, name: str) -> bool:
         field = self.fields[name]
@@ -89,8 +130,10 @@ class Coefficients:
 
     def _bind(self, stated: Any, mesh: Mesh, zone: str | None, name: str, check: Any) -> Field:
         field: Field
-        if isinstance(stated, GaussianField | LogNormalField):
+        if isinstance(stated, StationaryField) and is_cut(stated):
             field = self.expanded[name] = ExpandedField(stated, mesh, cells_of(mesh, zone), name)
+        elif isinstance(stated, StationaryField | Correlated):
+            field = self.expanded[name] = self._whole(stated, zone, name)
         elif is_distribution(stated):
             field, self._scalars[self.dim] = Scalar(), Inputs([stated], names=[name])
         elif isinstance(stated, Field):
@@ -104,5 +147,29 @@ class Coefficients:
                 f"{name} must be a number, a function of x, a scipy.stats distribution, a field "
                 f"or a dict of those by subdomain, not {stated!r:.80}"
             )
-        self.dim += field.dim
+        self.dim += 0 if name in self._tied else field.dim
         return field
+
+    def _whole(
+        self, stated: StationaryField | Correlated, zone: str | None, name: str
+    ) -> WholeField:
+        group, member = as_member(stated)
+        if zone is not None and len(group.fields) > 1:
+            raise ValueError(
+                f"{name} is correlated with another field, so it must cover the mesh; give its "
+                "median or mean, and its spread, by subdomain instead"
+            )
+        for first, field in self.expanded.items():
+            if isinstance(field, WholeField) and field.network.group is group:
+                self._tied[name] = first
+                return WholeField(field.network, member, name)
+        return WholeField(Network(group, OnLevels(self._meshes, zone), name), member, name)
+
+
+def _cut_off(stated: Any) -> Any:
+    if isinstance(stated, Positive):
+        return Positive(_cut_off(stated.stated))
+    if isinstance(stated, Mapping):
+        return {zone: _cut_off(part) for zone, part in stated.items()}
+    is_whole = isinstance(stated, StationaryField) and not is_cut(stated)
+    return replace(stated, variance=RELEASED_SHARE) if is_whole else stated

@@ -90,7 +90,8 @@ def _modes(
 ) -> np.ndarray:
     """Nystrom's method. A mode is even or odd about each mid-plane, which splits the problem."""
     steps = np.array(extents) / (np.array(shape) - 1)
-    lags = correlation(np.linalg.norm(np.moveaxis(np.indices(shape), 0, -1) * steps, axis=-1))
+    offsets = np.moveaxis(np.indices(shape), 0, -1) * steps
+    lags = correlation(np.linalg.norm(offsets, correlation.norm, axis=-1))
     halves = [n // 2 for n in shape]
     index = np.indices(halves).reshape(len(shape), -1)
     # The trapezoidal rule, tilted so that the modes of a square do not tie and change places.

@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from skfem import Mesh
 
+from ..simd._blocks import as_kernel_input, by_sample, count_blocks, vectors
+
 
 class Sampler(NamedTuple):
     """A field's map from its inputs to some cells, and the transpose of that map's derivative.
@@ -23,6 +25,12 @@ class Sampler(NamedTuple):
 
     sample: Callable[[np.ndarray, np.ndarray, int], None]
     transpose: Callable[[np.ndarray, np.ndarray, int, int], np.ndarray]
+
+    def values(self, x: np.ndarray, cells: int) -> np.ndarray:
+        """A row for each sample, of the values on all the sampler's `cells`."""
+        out = vectors(count_blocks(len(x)), cells)
+        self.sample(as_kernel_input(x), out, 0)
+        return by_sample(out, len(x))
 
 
 Reference = Callable[[np.ndarray], np.ndarray]

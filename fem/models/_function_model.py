@@ -69,7 +69,7 @@ class FunctionModel(MeshModel):
         if (quantity := as_quantity(quantity)).needs_forms:
             raise TypeError("a Flux needs the forms; compute it in a function of the solution")
         self._solver, self._on_error = solve, one_of("on_error", on_error, ON_ERROR)
-        bound = Coefficients(self._meshes.coarsest, coefficients)
+        bound = Coefficients(self._meshes, coefficients)
         self._problem = Problem(element, bound, quantity, unknown)
         self._level(0)  # finds what is wrong with the quantity, before any run
 

@@ -104,7 +104,7 @@ class LinearModel(MeshModel):
         fit = fitted(self._meshes.coarsest, self.levels, dirichlet, neumann, quantity, cut)
         self._meshes = MeshHierarchy.uniform(fit.mesh, element, self.levels)
         self._mesh_caveats += fit.caveats
-        quantity, bound = as_quantity(quantity), Coefficients(self._meshes.coarsest, coefficients)
+        quantity, bound = as_quantity(quantity), Coefficients(self._meshes, coefficients)
         reader = ConditionReader(self._meshes.coarsest, element, bound)
         fixed, loaded = reader.boundaries("value", dirichlet), reader.boundaries("load", neumann)
         if not fixed:

@@ -1,8 +1,11 @@
 """A PDE on a hierarchy of nested meshes, as a model for the estimators."""
 
 import threading
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from os import PathLike
@@ -12,16 +15,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Element, Mesh
 
-from mlsus import ModelError, Result
+from mlsus import AccuracyWarning, ModelError, Result
 
 from .._checks import finite
 from ..equations._problem import Problem
+from ..fields._at_points import FieldAtPoints
+from ..fields._expanded_field import RELEASED_SHARE
+from ..fields._moments import Places
 from ..mesh._hierarchy import MeshHierarchy, simplices
 from ..mesh._notes import notes_on
+from ..mesh._regions import cells_of, unknown_name
 from ..quantities._solution import Solution, save_solutions
 from ..solvers._level import Level
 from ..solvers._times import GRADIENT_SOLVES, field_time
 from ._caveats import field_caveats
+from ._cut import cut_caveats
 from ._failure import failure_inputs
 from ._resolution import Resolution, resolution
 
@@ -76,9 +84,8 @@ class MeshModel(ABC):
 
     def __repr__(self) -> str:
         unknowns = [self.unknowns(level) for level in range(self.levels)]
-        fields = (
-            f"; {k} retains {v:.1%} of its variance" for k, v in self.retained_variance.items()
-        )
+        shares = self.retained_variance.items()
+        fields = (f"; {k} retains {v:.1%} of its variance" for k, v in shares if v < 1)
         sizes = f"{self.dim} inputs, unknowns by level {unknowns}"
         return f"<{type(self).__name__}: {sizes}{''.join(fields)}>"
 
@@ -87,7 +94,8 @@ class MeshModel(ABC):
         """Errors that the levels do not show, of which every result warns."""
         lone = "With one level the error bar leaves out the mesh's error; raise `levels`."
         stated = field_caveats(self._problem.coefficients.fields.values())
-        return (lone,) * (self.levels == 1) + self._mesh_caveats + stated + self._resolution.caveats
+        measured = self._cut_caveats + self._resolution.caveats
+        return (lone,) * (self.levels == 1) + self._mesh_caveats + stated + measured
 
     @property
     def resolving_level(self) -> int:
@@ -97,6 +105,32 @@ class MeshModel(ABC):
     @cached_property
     def _resolution(self) -> Resolution:
         return resolution(self._problem, self._meshes)
+
+    @cached_property
+    def _cut_caveats(self) -> tuple[str, ...]:
+        solver = self._level if self._has_adjoint else None
+        return cut_caveats(self._problem.coefficients, self._meshes, solver)
+
+    def predecessor(self) -> tuple["MeshModel", str] | None:
+        """What the same call built before random fields were whole, by which to know a checkpoint.
+
+        Returns:
+            That model and a sentence on the change, or None if nothing changed.
+
+        Example:
+            >>> fem.darcy_benchmark().predecessor() is None
+            True
+        """
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            if (coefficients := self._problem.coefficients.as_released()) is None:
+                return None
+        earlier = copy(self)
+        earlier._problem = replace(self._problem, coefficients=coefficients)
+        return earlier, (
+            "Random fields are now whole, where they used to be cut off by default; "
+            f"variance={RELEASED_SHARE} on each field restores the earlier model."
+        )
 
     @property
     def dim(self) -> int:
@@ -110,7 +144,7 @@ class MeshModel(ABC):
 
     @property
     def retained_variance(self) -> dict[str, float]:
-        """The share of each random field's variance that its truncated series has."""
+        """The share of each random field's variance that it keeps: 1, unless it is cut off."""
         return {name: field.retained for name, field in self._problem.coefficients.expanded.items()}
 
     def evaluate(self, z: ArrayLike, level: int) -> np.ndarray:
@@ -178,6 +212,35 @@ class MeshModel(ABC):
         if z.shape not in ((self.dim,), (1, self.dim)):
             raise ValueError(f"z must be one sample, of shape ({self.dim},), not {z.shape}")
         return self._level(level).solve(self.to_physical(z.reshape(1, self.dim))[0])
+
+    def field(self, name: str, level: int = 0) -> FieldAtPoints:
+        """A random field as the model has it, at the centroids of a level's cells.
+
+        Args:
+            name: A key of `retained_variance`, such as "permeability" or "young in clay".
+            level: From 0 to ``levels - 1``.
+
+        Returns:
+            Its mean, deviation, modes and samples there; these take the model's own `z`.
+
+        Example:
+            >>> model = fem.darcy(
+            ...     skfem.MeshTri().refined(2).with_defaults(),
+            ...     permeability=fem.LogNormalField(1.0, 0.5, length=0.5),
+            ...     pressure={"left": 1, "right": 0},
+            ...     quantity=fem.Flux("right"), above=3, levels=2,
+            ... )
+            >>> model.field("permeability").modes(3).shape
+            (3, 32)
+        """
+        found = {entry.name: entry for entry in self._problem.coefficients.random_fields()}
+        if name not in found:
+            raise unknown_name("random field", name, found)
+        _, field, _, zone, inputs = found[name]
+        mesh = self.mesh(level)
+        cells = cells_of(mesh, zone)
+        places = Places.of_cells(mesh, cells)
+        return FieldAtPoints(field, field.sampler(mesh, cells), places, inputs, self.dim)
 
     def mesh(self, level: int) -> Mesh:
         """The mesh of a level.

@@ -4,7 +4,7 @@ Levels that all miss a thin seam agree perfectly, so their differences cannot sh
 is known, though, and can be tried at many more points than any mesh has.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +64,12 @@ def _functions(problem: Problem) -> Iterator[_Known]:
                 yield _Known(f"a zone of {name}", _indicator(zone))
             if isinstance(part, Known) and callable(part.value):
                 yield _Known(name, part.value, zone, name in coefficients.must_be_positive)
+    for entry in coefficients.random_fields():
+        keyword = entry.field.stated.keywords[0]
+        centre = getattr(entry.field.stated, keyword)
+        for zone, part in centre.items() if isinstance(centre, Mapping) else [(entry.zone, centre)]:
+            if callable(part):
+                yield _Known(f"the {keyword} of {entry.name}", part, zone, entry.field.logarithmic)
     for source in getattr(problem, "sources", ()):
         if callable(source.value):
             yield _Known("the source", source.known)

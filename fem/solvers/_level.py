@@ -52,6 +52,12 @@ class Level(ABC):
         pairs = [self._gradient(sample, row) for row, sample in enumerate(x)]
         return np.array([value for value, _ in pairs]), np.array([slope for _, slope in pairs])
 
+    def cell_slopes(self, x: np.ndarray) -> np.ndarray:
+        """One sample's coefficients by field and cell, and the quantity's derivatives by them."""
+        sources = self._sources(x)
+        _, slopes = self._solve_or_refuse(x, sources, 0, self._slopes)
+        return np.array([self._by_field(sources), self._by_field(slopes)])
+
     def solve(self, x: np.ndarray, row: int = 0) -> Solution:
         sources = self._sources(x)
         return self._solution(sources, *self._solve_or_refuse(x, sources, row))
@@ -82,7 +88,12 @@ class Level(ABC):
             sampler.transpose(coefficients, slopes, index * self._cells, count)
             for index, (sampler, _) in enumerate(self._samplers)
         ]
-        return shares[0] if len(shares) == 1 else np.hstack([np.empty((count, 0)), *shares])
+        if len(shares) == 1:
+            return shares[0]
+        gradients = np.zeros((count, self.problem.dim))
+        for share, (_, own) in zip(shares, self._samplers, strict=True):
+            gradients[:, own] += share  # correlated fields have inputs in common
+        return gradients
 
     def _sources(self, x: np.ndarray) -> np.ndarray:
         return self.coefficients(x[None])[0, :, 0].copy()

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from ..models._model import Model
+from ..models._model import Model, traits
 from ._dispatch import Dispatched
 from ._options import RunOptions
 from .workers._threads import Threads
@@ -22,18 +22,21 @@ def wrapped(model: Model, options: RunOptions) -> Iterator[tuple[Dispatched, int
         with ExitStack() as stack:
             plain = count == 1 and executor is None and path is None
             workers = None if plain else stack.enter_context(start_workers(model, count, executor))
-            checkpoint = None
+            checkpoint, notes = None, list[str]()
             if workers is not None and path is not None:
-                from ._checkpoint import open_checkpoint
+                from ._resume import resumed
 
-                opened = open_checkpoint(path, model, None if options.seed_is_fixed else seed)
-                checkpoint = stack.enter_context(opened)
-                checkpoint.verify(model, workers)
+                opened = resumed(path, model, workers, None if options.seed_is_fixed else seed)
+                checkpoint, notes = stack.enter_context(opened)
+                path = checkpoint.path if notes else path
                 chosen = chosen if options.seed_is_fixed else checkpoint.seed_or(chosen)
             if isinstance(workers, Threads):
                 # Jobs end before the checkpoint closes, but Ctrl-C waits for no solve.
                 stack.push(lambda kind, *_: workers.stop(wait=kind is not KeyboardInterrupt))
-            yield Dispatched(model, workers, checkpoint), chosen
+            dispatched = Dispatched(model, workers, checkpoint)
+            if notes:
+                vars(dispatched)["caveats"] = (*traits(model).caveats, *notes)
+            yield dispatched, chosen
     except KeyboardInterrupt as interrupt:
         interrupt.add_note(
             "No solve was kept; with checkpoint=PATH, or --checkpoint FILE, a run can carry on."

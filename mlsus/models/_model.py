@@ -37,6 +37,8 @@ class Model(Protocol):
     - ``discretised``: true if the levels are meshes, so that even a lone one is not exact.
     - ``resolving_level``: the first level that sees every feature of the model. Coarser ones may
       agree only because they all miss one, so the run looks at least this deep.
+    - ``predecessor()``: if a correction has changed the model that a call builds, the earlier
+      model and a sentence on the change. A checkpoint of that one is then kept, not refused.
     - ``on_error``: what a failed evaluation counts as, which a checkpoint must know.
     - ``releases_gil``: true if threads can evaluate it side by side.
     - ``samples_at_once``: how many samples it solves together, if no value depends on the batch
@@ -96,6 +98,7 @@ class Traits(NamedTuple):
     to_physical: Callable[[Floats], Any] | None = None
     inputs: Any = None
     caveats: Sequence[str] = ()
+    predecessor: Callable[[], tuple[Model, str] | None] | None = None
     discretised: bool = False
     resolving_level: int = 0
     on_error: str | None = None
@@ -114,6 +117,7 @@ def traits(model: Model) -> Traits:
         error=found.error if callable(found.error) else None,
         gradient=found.gradient if _is_gradient_of(model, found.gradient) else None,
         caveats=found.caveats if isinstance(found.caveats, tuple | list) else (),
+        predecessor=found.predecessor if callable(found.predecessor) else None,
         discretised=found.discretised is True,
         resolving_level=found.resolving_level if isinstance(found.resolving_level, int) else 0,
         on_error=found.on_error if found.on_error in ON_ERROR else None,

@@ -54,7 +54,7 @@ def centres(mesh):
     ],
 )
 def test_covariance_is_the_stated_one_within_the_truncation(mesh, settings, correlation):
-    model = model_of(fem.GaussianField(3.0, 2.0, **settings), mesh, levels=2)
+    model = model_of(fem.GaussianField(3.0, 2.0, **{"variance": 0.95} | settings), mesh, levels=2)
     modes = (sample(model, np.eye(model.dim), 1) - 3) / 2  # the field is linear in z
     x = centres(model.mesh(1)) / settings["length"]
     lost = correlation(np.linalg.norm(x[:, None] - x, axis=-1)) - modes.T @ modes

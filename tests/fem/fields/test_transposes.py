@@ -8,16 +8,31 @@ from skfem import MeshTet, MeshTri
 import fem
 from fem.fields._coefficients import Coefficients
 from fem.fields._cosine_field import CosineField
+from fem.mesh._hierarchy import MeshHierarchy
 from fem.simd._blocks import by_sample, count_blocks, vectors
 
 HALVES = {"west": lambda x: x[0] < 0.5, "east": lambda x: x[0] > 0.5}
 SQUARE = MeshTri().refined(4).with_subdomains(HALVES)
 SMOOTH = {"length": 0.7, "terms": 61}
+TILTED = fem.GaussianField(1.0, 0.3, length=(2, 0.5), angle=20, mean_std=0.2)
+MEASURED = fem.LogNormalField(
+    2.0,
+    0.5,
+    length=(2, 0.5),
+    angle=20,
+    median_log_std={"west": 0.3, "east": 0.1},
+    measurements=([[0.2, 0.3], [0.7, 0.6]], [1.5, 2.5]),
+    measurement_std=[0, 0.1],
+)
 CASES = {
     "cosine": (SQUARE, CosineField(0.1, 1.0, 11)),
     "few modes": (SQUARE, fem.GaussianField(1.0, {"west": 0.2, "east": 2.0}, length=2.0, terms=5)),
     "splines": (MeshTri().refined(6), fem.LogNormalField(2.0, 0.5, **SMOOTH)),
     "3-D": (MeshTet().refined(1), fem.LogNormalField(2.0, 0.5, length=2.0, terms=9)),
+    "whole": (MeshTri().refined(5), fem.LogNormalField(2.0, 0.5, length=0.3)),
+    "whole in 3-D": (MeshTet().refined(2), fem.GaussianField(2.0, 0.5, length=2.0)),
+    "measured": (SQUARE, MEASURED),
+    "correlated": (SQUARE, fem.correlated(MEASURED, TILTED, correlation=-0.6)[1]),
     "scalar": (SQUARE, stats.norm()),
     "known": (SQUARE, 2.0),
     "zones": (SQUARE, {"west": stats.norm(), "east": fem.LogNormalField(2.0, 0.5, **SMOOTH)}),
@@ -26,7 +41,8 @@ CASES = {
 
 @pytest.mark.parametrize(("mesh", "stated"), CASES.values(), ids=CASES)
 def test_the_transpose_gives_the_slope_of_a_weighted_sum(mesh, stated):
-    field, cells = Coefficients(mesh, {"k": stated}).fields["k"], np.arange(mesh.nelements)
+    meshes = MeshHierarchy.uniform(mesh, mesh.elem(), 1)
+    field, cells = Coefficients(meshes, {"k": stated}).fields["k"], np.arange(mesh.nelements)
     sampler, plain = field.sampler(mesh, cells), field.reference(mesh, cells)
     rng, count, first = np.random.default_rng(0), 11, 3
     x, direction = rng.standard_normal((2, count, field.dim))

@@ -1,0 +1,162 @@
+"""The one reader of measurement files, as spreadsheets and people save them."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...mesh.io._text import as_text
+
+_COLUMNS = ("x", "y", "z", "value")
+_SEPARATORS = ",;\t| "
+_MOST_BYTES = 20_000_000  # a free choice: 4 kB for each of the most readings that can be used
+_UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+_MARK_NAMES = {",": "comma", ".": "point"}
+
+
+class _Cell(NamedTuple):
+    line: int
+    column: str
+    text: str
+
+
+class _Unreadable(Exception):
+    pass
+
+
+def read_table(path: Path) -> tuple[np.ndarray, list[int]]:
+    """A row of x, y, perhaps z, and the value for each reading; and the line that it is in."""
+    if not path.is_file():
+        raise FileNotFoundError(f"there is no file of measurements {path}")
+    try:
+        separator, rows = _rows(_text(path))
+        cells = [cell for row in rows for cell in row]
+        decimal = _decimal_mark(cells, separator)
+        numbers = [_number(cell, decimal) for cell in cells]
+    except _Unreadable as error:
+        raise ValueError(f"the measurements in {path} cannot be read: {error}") from None
+    return np.array(numbers).reshape(len(rows), -1), [row[0].line for row in rows]
+
+
+def _text(path: Path) -> str:
+    if path.stat().st_size > _MOST_BYTES:
+        raise _Unreadable(f"the file is over {_MOST_BYTES // 10**6} MB; keep only the readings")
+    data = path.read_bytes()
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise _Unreadable("it is a workbook or an archive; save the sheet as CSV")
+    try:
+        return as_text(data).rstrip("\x1a\0")
+    except UnicodeError:
+        raise _Unreadable("it is not whole text; save it as CSV in UTF-8") from None
+
+
+def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are neither empty nor a comment, each with the line that it begins in."""
+    if separator == " ":
+        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
+    line = 1
+    try:
+        for row in reader:
+            if any(cells := [cell.strip().strip("\ufeff") for cell in row]):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise _Unreadable(f"line {line}: {error}") from None
+
+
+def _names(row: list[str]) -> list[str]:
+    return [_UNIT.sub("", cell).strip("#'\" ").casefold() for cell in row]
+
+
+def _rows(text: str) -> tuple[str, list[list[_Cell]]]:
+    nearest = None
+    for separator in _SEPARATORS:
+        rows = _split(text, separator)
+        for line, row in rows:
+            if {"x", "y", "value"} <= set(names := _names(row)):
+                return separator, _below(names, line, rows)
+            if nearest is None and {"x", "y", "value"} & set(names):
+                nearest = f"; line {line} has {', '.join(map(repr, row)):.200}"
+    raise _Unreadable(f"no line names the columns x, y (z in 3-D) and value{nearest or ''}")
+
+
+def _below(names: list[str], top: int, rows: Iterator[tuple[int, list[str]]]) -> list[list[_Cell]]:
+    if twice := [name for name in _COLUMNS if names.count(name) > 1]:
+        raise _Unreadable(f"line {top} has two columns called {twice[0]}; rename one")
+    places = {name: names.index(name) for name in _COLUMNS if name in names}
+    table = []
+    for line, row in rows:
+        is_comment = row[0].startswith("#") and (names[0] in places or len(row) < len(names))
+        if _names(row) == names or (is_comment and not re.match(r"#[A-Z/0]+[!?A]$", row[0])):
+            continue
+        if any(row[len(names) :]):
+            raise _Unreadable(
+                f"line {line} has {len(row)} cells, but the header has {len(names)}; with "
+                "decimal commas, separate the cells by semicolons"
+            )
+        row += [""] * (len(names) - len(row))
+        table.append([_Cell(line, name, _plain(row[at])) for name, at in places.items()])
+    if not table:
+        raise _Unreadable(f"there is no reading below the header in line {top}")
+    return table
+
+
+def _plain(text: str) -> str:
+    text = re.sub("[\u2212\u2013]", "-", text.strip("'\u200b"))
+    # A space or an apostrophe before three digits can only separate thousands.
+    return re.sub("(?<=\\d)[ '\u2019\xa0\u202f\u2009](?=\\d{3}(?!\\d))", "", text)
+
+
+def _may_group(text: str, mark: str) -> bool:
+    """Whether `mark` may separate thousands here."""
+    other = ",.".replace(mark, "")
+    return re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?", text) is not None
+
+
+def _decimal_mark(cells: list[_Cell], separator: str) -> str:
+    """From the numbers that can be read one way only."""
+    shown: dict[str, _Cell] = {}
+    doubtful: dict[str, _Cell] = {}
+    for cell in cells:
+        for mark in ",." if re.fullmatch(r"[-+\d.,]+([eEdD][-+]?\d+)?", cell.text) else "":
+            if cell.text.count(mark) == 1 and cell.text.rfind(mark) == _last_mark(cell.text):
+                (doubtful if _may_group(cell.text, mark) else shown).setdefault(mark, cell)
+    if len(shown) == 2:
+        comma, point = shown[","], shown["."]
+        raise _Unreadable(
+            f"line {comma.line} has a decimal comma in {comma.text!r}, and line {point.line} a "
+            f"decimal point in {point.text!r}; use one of them throughout"
+        )
+    decimal = next(iter(shown), None)
+    for mark, cell in doubtful.items():
+        # Only where cells are separated by semicolons is a point likely to separate thousands.
+        usual = mark == "." and separator != ";" and decimal is None
+        if mark != decimal and not usual:
+            raise _Unreadable(
+                f"in line {cell.line}, the {_MARK_NAMES[mark]} in {cell.text!r} may mark decimals "
+                "or thousands; save the numbers without a separator of thousands, or with "
+                "another count of decimals than three"
+            )
+    return decimal or "."
+
+
+def _last_mark(text: str) -> int:
+    return max(text.rfind(","), text.rfind("."))
+
+
+def _number(cell: _Cell, decimal: str) -> float:
+    thousands = ",.".replace(decimal, "")
+    text = cell.text.replace(thousands, "") if _may_group(cell.text, thousands) else cell.text
+    if thousands not in text:
+        text = text.replace(decimal, ".").lower().replace("d", "e")  # as Fortran writes it
+        if _NUMBER.fullmatch(text) and math.isfinite(number := float(text)):
+            return number
+    found = f"is {cell.text!r:.60}, which is no finite number" if cell.text else "is empty"
+    raise _Unreadable(f"in line {cell.line}, {cell.column} {found}; mend or remove that line")

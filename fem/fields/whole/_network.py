@@ -1,0 +1,130 @@
+"""A group of fields on a domain's levels: its inputs, its leading modes, and each level's links."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from skfem import Mesh
+from threadpoolctl import threadpool_limits
+
+from .._correlated import Group
+from .._covariance import OwnCorrelation, not_positive_definite
+from .._moments import moments
+from .._random_fields import unit_covariance
+from ._domain import Domain
+from ._kriging import Kriging
+from ._leading import Leading, leading_modes
+from ._links import Links, link
+from ._nodes import Nodes, search_tree
+from ._plan import FLOOR, MOST_LEADING, Plan, Planner
+
+# The correlation from a cell's centroid to its farthest corner. A free choice: below it, cells
+# are about as long as the correlation length, or longer.
+_RESOLVED = 0.5
+
+
+class LevelNodes(NamedTuple):
+    nodes: Nodes
+    of_cell: np.ndarray  # for the domain's cells, in order
+
+
+class Network:
+    """The inputs are those of `leading`, and then those of `plan` for each field in turn."""
+
+    def __init__(self, group: Group, domain: Domain, name: str) -> None:
+        self.group, self.domain, self.name = group, domain, name
+        self._nodes: dict[int, LevelNodes] = {}
+        self._links: dict[int, list[Links]] = {}
+        places, first = domain.places(0), group.fields[0]
+        self.covariance = unit_covariance(first, places.x.min(axis=1), name)
+        with threadpool_limits(1):  # so that the bits do not depend on the number of cores
+            self.kriging = Kriging(group, self.covariance, places.mesh, domain.zone, name)
+            # Enough levels are made now to hold the leading nodes, and to judge the rest by.
+            enough = (k for k, cells in enumerate(domain.counts) if cells >= 2 * MOST_LEADING)
+            known = next(enough, len(domain.counts) - 1)
+            self.plan = self._planned(known)
+            self.leading = self._leading(known)
+        # Cholesky's factor, which a correlation of 1 must not break.
+        self.mixing = np.linalg.cholesky(group.correlations + FLOOR * np.eye(len(group.fields)))
+        self.dim = self.leading.inputs + len(group.fields) * self.plan.inputs
+        self.caveats = (*self.kriging.caveats, *self._doubts())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_nodes": {}, "_links": {}}
+
+    def nodes(self, level: int, mesh: Mesh | None = None) -> LevelNodes:
+        """The level's `mesh`, if at hand, need not be made again."""
+        if level not in self._nodes:
+            points = self.covariance.scaled(self.domain.places(level, mesh).x)
+            if level:
+                before = self.nodes(level - 1).nodes
+            else:
+                before = Nodes.start(self.kriging.sites, float(np.ptp(points, axis=0).max()) or 1)
+            self._nodes[level] = LevelNodes(*before.extended(points))
+        return self._nodes[level]
+
+    def links(self, level: int) -> list[Links]:
+        """Those of all nodes up to a level."""
+        if level not in self._links:
+            links, sites = list(self.links(level - 1)) if level else [], len(self.kriging.sites)
+            nodes, before = (
+                self.nodes(level).nodes,
+                len(self.nodes(level - 1).nodes) if level else sites,
+            )
+            start = max(before, self.plan.leading)
+            for generation in (g for g in self.plan.generations if g.level == level):
+                stop = before + round(generation.end * (len(nodes) - before))
+                if start < stop:
+                    own, start = range(start, stop), stop
+                    links.append(link(nodes, sites, own, generation, self.covariance, self.name))
+            self._links[level] = links
+        return self._links[level]
+
+    def _planned(self, known: int) -> Plan:
+        sites, counts = len(self.kriging.sites), self.domain.counts
+        totals = [len(self.nodes(level).nodes) - sites for level in range(known + 1)]
+        points = self.nodes(known).nodes.points[sites:]
+        # A triangle's middle child has its parent's centroid; no child of a tetrahedron has.
+        repeated = [0, *counts] if points.shape[1] == 2 else [0] * (len(counts) + 1)
+        for level in range(known + 1, len(counts)):
+            totals.append(totals[-1] + max(counts[level] - repeated[level], 1))
+        if isinstance(self.covariance.correlation, OwnCorrelation):
+            self.covariance.require_positive_definite(points[:MOST_LEADING], self.name)
+        at = [moments(field, self.domain.places(0), self.name) for field in self.group.fields]
+        spreads = (m.std.max() for m, f in zip(at, self.group.fields, strict=True) if f.logarithmic)
+        try:
+            planner = Planner(points, self.covariance, max([1.0, *spreads]))
+            return planner.plan(sites, totals, self.domain.shares_inputs)
+        except LinAlgError:
+            raise not_positive_definite(self.name, points.shape[1]) from None
+
+    def _leading(self, known: int) -> Leading:
+        nodes, of_cell = self.nodes(known)
+        _, nearest = search_tree(nodes.jittered[: self.plan.leading]).query(nodes.jittered[of_cell])
+        volumes = np.bincount(nearest, self.domain.volumes(known), self.plan.leading)
+        joint = self.kriging.joint_covariance(nodes.points[: self.plan.leading])
+        return leading_modes(joint, self.kriging.shifts, volumes, self.plan.least_variance)
+
+    def _doubts(self) -> list[str]:
+        doubts, own = [], self.covariance.correlation
+        nugget = own.nugget / own.variance if isinstance(own, OwnCorrelation) else 0.0
+        if nugget > 0.01:  # a fit often leaves a trace of one
+            doubts.append(
+                f"The nugget of {self.name}, {nugget:.0%} of its variance, scatters from cell to "
+                "cell, so its effect depends on the mesh and is not all in the error bar. If it "
+                "is the error of the readings, set nugget=0 and give measurement_std."
+            )
+        reach = self.domain.finest_reach(self.covariance)
+        if self.covariance.correlation(np.array([reach]))[0] < _RESOLVED * (1 - nugget):
+            doubts.append(
+                f"Even the finest cells are too large for {self.name}: about {1.5 * reach:.2g} "
+                "correlation lengths across. The error bar may miss what finer ones would show; "
+                "raise `levels`, or use a finer mesh."
+            )
+        elif self.plan.is_rough and nugget <= 0.01:
+            doubts.append(
+                f"{self.name} varies over too many correlation lengths to be drawn exactly: the "
+                "variance of a mean of it may be off by over 1%, and a small probability by over "
+                "10%, which is not in the error bar. Model a smaller domain, or check the length."
+            )
+        return doubts
