@@ -43,8 +43,8 @@ class Coverage:
         self._corners = mesh.p[:, mesh.facets[:, self._facets]]
         self._points = points_in(self._corners)
         self._inside = self._holds(self._points)
-        self._shares = shares = self._inside[:, mesh.dim() :].mean(axis=1)
-        self._partly = self._inside.any(axis=1) & ~self._inside.all(axis=1)
+        shares = self._inside[:, mesh.dim() :].mean(axis=1)
+        self._partly = np.asarray(self._inside.any(axis=1) & ~self._inside.all(axis=1))
         if (covered := shares > 0.5).any():
             normals = _normals(self._corners)
             normals /= np.linalg.norm(normals, axis=0)
@@ -77,7 +77,8 @@ class Coverage:
         if not self._partly.any():
             return 0.0
         areas = np.linalg.norm(_normals(self._corners), axis=0)
-        whole, sizes = areas[self._inside.all(axis=1)].sum(), []
+        whole = areas[self._inside.all(axis=1)].sum()
+        sizes: list[float] = []  # after each halving; the last stands for the true one
         corners, areas = self._corners[..., self._partly], areas[self._partly]
         while not sizes or corners.shape[-1] < _MOST_PARTS:
             chosen = self._holds(corners.mean(axis=1)).reshape(-1, len(areas))

@@ -33,9 +33,12 @@ def fitted(mesh: Mesh, levels: int, values: Any, loads: Any, quantity: Any, cut:
         return Coverage(on, predicate, 0.5**levels, facets)
 
     new = mesh
-    for _, *part in parts if cut else ():
-        new = coverage(new, *part).fitted_mesh()
-    errors = {name: coverage(new, *part).error_in_size(levels - 1) for name, *part in parts}
+    for _, holds, within in parts if cut else ():
+        new = coverage(new, holds, within).fitted_mesh()
+    errors = {
+        name: coverage(new, holds, within).error_in_size(levels - 1)
+        for name, holds, within in parts
+    }
     caveats = tuple(
         f"The meshes do not resolve the boundary of {name}: on the finest level it is "
         f"{abs(error):.1%} too {'large' if error > 0 else 'small'}, which the error bar may leave "

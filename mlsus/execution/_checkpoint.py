@@ -197,7 +197,7 @@ class Checkpoint:
                 *(values for _, values in self._stored),
                 *self._slope_values,
             ]
-            if on_error not in (None, meaning) and any(m in v for v in held for m in marks):
+            if on_error not in (None, meaning) and any(np.isin(marks, v).any() for v in held):
                 raise self._journal.refusal(
                     f"belongs to a different model: it holds evaluations that failed under "
                     f"on_error={meaning!r}, not {on_error!r}; {_REMEDY}"
