@@ -65,13 +65,14 @@ def test_bounds_units_and_failed_evaluations_pass_through():
 
 def test_the_compiled_solver_runs_on_threads_with_the_same_bits(monkeypatch):
     model, seen = fem.darcy_benchmark(levels=3), set()
-    serial, evaluate = run(model, max_calls=30_000), model.evaluate
+    evaluate = model.evaluate
 
     def watched(z, level):
         seen.add(threading.get_ident())
         return evaluate(z, level)
 
     monkeypatch.setattr(model, "evaluate", watched)
+    serial = run(model, max_calls=30_000)
     assert run(model, max_calls=30_000, workers=2) == serial
     assert len(seen) > 1
 
