@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from skfem import Mesh, MeshTet, MeshTri
 
 from ..mesh._cutting import NEAR_VERTEX
+from ..mesh._notes import cut_from
 from ..mesh._ranges import Coverage
 from ..mesh.io._read import read_mesh
 from ._table import Table, boolean, file_path, number, one_or_each_axis, positive, table, whole
@@ -30,6 +32,14 @@ def case_mesh(case: Table, folder: Path) -> Mesh:
         section.allow("file", "levels", "fit")
         mesh = read_mesh(folder / section.get("file", file_path))
     boundaries, fit = case.section("boundary"), section.given(fit=boolean).get("fit", True)
+    marked = _with_ranges(mesh, boundaries, fit)
+    if marked.nelements > mesh.nelements:
+        with suppress(ValueError):  # a range may hold no whole facet
+            return cut_from(marked, _with_ranges(mesh, boundaries, fit=False))
+    return marked
+
+
+def _with_ranges(mesh: Mesh, boundaries: Table, fit: bool) -> Mesh:
     for name in boundaries.entries:
         if "where" in (boundary := boundaries.section(name)):
             if name in (mesh.boundaries or {}):

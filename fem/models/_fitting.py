@@ -7,6 +7,7 @@ import numpy as np
 from skfem import Mesh
 
 from ..fields._coefficients import is_distribution
+from ..mesh._notes import cut_from
 from ..mesh._ranges import Coverage, points_in
 from ..mesh._regions import Region, facets_of
 from ..quantities._flux import Flux
@@ -46,7 +47,7 @@ def fitted(mesh: Mesh, levels: int, values: Any, loads: Any, quantity: Any, cut:
         for name, error in errors.items()
         if abs(error) > _HARMLESS
     )
-    return Fitted(new, caveats)
+    return Fitted(cut_from(new, mesh), caveats)
 
 
 _Part = tuple[str, Callable[..., Any], Region | None]

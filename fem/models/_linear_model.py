@@ -19,6 +19,7 @@ from ..equations._system import UnsuitableFormError, linear_system
 from ..fields._coefficients import Coefficients
 from ..mesh._components import count_components
 from ..mesh._hierarchy import MeshHierarchy
+from ..mesh._notes import before_cutting
 from ..mesh._regions import Region
 from ..quantities._quantity import as_quantity
 from ..simd._lanes import LANES
@@ -103,6 +104,8 @@ class LinearModel(MeshModel):
         cut = flag("fit_mesh", fit_mesh)
         fit = fitted(self._meshes.coarsest, self.levels, dirichlet, neumann, quantity, cut)
         self._meshes = MeshHierarchy.uniform(fit.mesh, element, self.levels)
+        if (uncut := before_cutting(fit.mesh)) is not None:
+            self._uncut = MeshHierarchy.uniform(uncut, element, self.levels)
         self._mesh_caveats += fit.caveats
         quantity, bound = as_quantity(quantity), Coefficients(self._meshes, coefficients)
         reader = ConditionReader(self._meshes.coarsest, element, bound)

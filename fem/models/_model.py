@@ -22,6 +22,7 @@ from ..equations._problem import Problem
 from ..fields._at_points import FieldAtPoints
 from ..fields._expanded_field import RELEASED_SHARE
 from ..fields._moments import Places
+from ..fields.whole._whole_field import WholeField
 from ..mesh._hierarchy import MeshHierarchy, simplices
 from ..mesh._notes import notes_on
 from ..mesh._regions import cells_of, unknown_name
@@ -46,6 +47,7 @@ class MeshModel(ABC):
 
     _problem: Problem
     _mesh_caveats: tuple[str, ...] = ()
+    _uncut: MeshHierarchy | None = None  # the meshes as stated, if boundary data had them cut
     discretised = True
     spares_inputs = True  # `evaluate` never writes into z, so a checkpoint needs no copy
     exact_gradient = True
@@ -112,7 +114,7 @@ class MeshModel(ABC):
         return cut_caveats(self._problem.coefficients, self._meshes, solver)
 
     def predecessor(self) -> tuple["MeshModel", str] | None:
-        """What the same call built before random fields were whole, by which to know a checkpoint.
+        """What the same call built before it was corrected, by which to know a checkpoint.
 
         Returns:
             That model and a sentence on the change, or None if nothing changed.
@@ -123,14 +125,22 @@ class MeshModel(ABC):
         """
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)
-            if (coefficients := self._problem.coefficients.as_released()) is None:
-                return None
-        earlier = copy(self)
-        earlier._problem = replace(self._problem, coefficients=coefficients)
-        return earlier, (
-            "Random fields are now whole, where they used to be cut off by default; "
-            f"variance={RELEASED_SHARE} on each field restores the earlier model."
-        )
+            coefficients = self._problem.coefficients.as_released()
+        earlier, changes = copy(self), []
+        if coefficients is not None:
+            earlier._problem = replace(self._problem, coefficients=coefficients)
+            changes.append(
+                "Random fields are now whole, where they used to be cut off by default; "
+                f"variance={RELEASED_SHARE} on each field restores the earlier model."
+            )
+        fields = earlier._problem.coefficients.expanded.values()
+        if self._uncut is not None and not any(isinstance(field, WholeField) for field in fields):
+            earlier._meshes = self._uncut
+            changes.append(
+                "The mesh is now cut where a boundary ends inside a facet; fit_mesh=False, or "
+                "fit = false under [mesh], restores the earlier mesh."
+            )
+        return (earlier, " ".join(changes)) if changes else None
 
     @property
     def dim(self) -> int:

@@ -270,3 +270,20 @@ def test_warning_of_the_mesh_reader_reaches_the_result(tmp_path):
     )
     with pytest.warns(mlsus.AccuracyWarning):
         assert any("straightened" in warning for warning in mlsus.form(model).warnings)
+
+
+@pytest.mark.parametrize("in_a_file", [False, True])
+def test_checkpoint_of_the_uncut_mesh_is_kept_and_its_setting_named(tmp_path, in_a_file):
+    def run(fit):
+        if in_a_file:
+            levels = f"2\nfit = {str(fit).lower()}"
+            model = pond_case(tmp_path, '{ x = [0.3, 0.6], y = "max" }', levels=levels)
+        else:
+            model = ponded({lambda x: (x[1] == 1) & (x[0] < 0.3): K}, levels=2, fit_mesh=fit)
+        with pytest.warns(mlsus.AccuracyWarning):
+            return mlsus.form(model, starts=1, second_order=False, checkpoint=tmp_path / "run.db")
+
+    old, new = run(fit=False), run(fit=True)
+    assert new.probability > 2 * old.probability
+    assert any("fit_mesh=False" in warning for warning in new.warnings)
+    assert run(fit=False) == old
