@@ -14,6 +14,7 @@ from ..levels._refinement import Evaluator, Subset, Verdict
 from ..levels._samples import Samples
 from ..results._record import Audit
 from ..sampling._stages import Batch
+from ._error_budget import failing_miss_rate
 from ._scouting import near_threshold
 
 # Of the run's. A free choice: a larger audit sees a smaller bias.
@@ -113,7 +114,7 @@ class Auditor:
     @property
     def bounds_fail(self) -> bool:
         """Whether some level's errors pass their bounds far more often than they should."""
-        chance = bdtrc(self._missed - 1, self._checked, 3 * self._miss_rate)
+        chance = bdtrc(self._missed - 1, self._checked, failing_miss_rate(self._miss_rate))
         return bool((chance[self._missed > 0] < 1e-3).any())
 
     @property

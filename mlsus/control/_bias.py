@@ -15,6 +15,8 @@ from ._scouting import NearLimitState, near_threshold
 _MOST_RESTARTS = 4  # a free choice; by then the bounds may have been widened fivefold
 # A free choice: a larger factor needs fewer restarts, and refines more samples than it must.
 _WIDENING = 1.5
+# Times the tolerance: at this sampling error a sixth of the work is done. A free choice.
+_EARLY = 2.5
 
 
 class Unaudited:
@@ -62,7 +64,9 @@ class Bias:
         """Whether the bias is too large, and a new error estimate may lessen it."""
         if not self.too_large or self._restarts == _MOST_RESTARTS or self._run.ledger.divergence:
             return False
-        return self._auditor.bounds_fail or self._misjudges or not self._auditor.on_finest_level
+        if self._auditor.bounds_fail:
+            return True
+        return not self._may_be_chance if self._misjudges else not self._auditor.on_finest_level
 
     def added_to(self, outcome: Outcome) -> Outcome:
         distrusted = self._auditor.bounds_fail
@@ -76,13 +80,20 @@ class Bias:
         run, accuracy = self._run, self._accuracy
         near = NearLimitState(*near_threshold(batch, run.rng), self._tail_length)
         # Refitting alone mends the first failure; a second shows tails that the fit cannot see.
-        widen = self._misjudges or (self._auditor.bounds_fail and self._restarts > 0)
+        misjudges = self._misjudges and is_too_biased(self.log_bias, accuracy.tolerance)
+        widen = misjudges or (self._auditor.bounds_fail and self._restarts > 0)
         widening = accuracy.widening * (_WIDENING if widen else 1)
         return calibrate(run.ledger, near, accuracy.tolerance, self._auditor.seen, widening)
 
     @property
     def _tail_length(self) -> float:
         return self._pool.tail_length(self._accuracy.tail_length)
+
+    @property
+    def _may_be_chance(self) -> bool:
+        """Early in a run two or three close calls make up such a bias, and waiting loses little."""
+        doubtful = _EARLY * self._accuracy.tolerance
+        return self.log_bias < doubtful < self._pool.cov
 
     @property
     def _misjudges(self) -> bool:

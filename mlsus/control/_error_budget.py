@@ -11,8 +11,6 @@ import numpy as np
 LARGEST_COV = 0.3
 # A bias above this share of the tolerance leaves sampling under a fifth of the squared error.
 _MOST_BIAS = 0.9
-# The bias is itself an estimate, and the interval holds were it this many times as large.
-_BIAS_MARGIN = 2.0
 # In ln P. A larger bias says no more than that P is unknown, and would overflow in the interval.
 _LARGEST_LOG_BIAS = 9.0
 
@@ -31,6 +29,15 @@ def allowed_miss_rate(rel_tol: float) -> float:
     return float(np.clip(rel_tol / 5, 1e-3, 0.05))
 
 
+def failing_miss_rate(miss_rate: float) -> float:
+    """The share at which an estimate that was fitted for `miss_rate` is given up.
+
+    The fit extrapolates from a hundred samples, so it is further off for a small rate. Below this
+    share, what the misses do to P is measured and stated as bias. The factors are free choices.
+    """
+    return max(3 * miss_rate, min(5 * miss_rate, 0.06))
+
+
 def is_too_biased(log_bias: float, rel_tol: float) -> bool:
     return relative_bias(log_bias) > _MOST_BIAS * rel_tol
 
@@ -43,8 +50,7 @@ def target_cov(rel_tol: float | None, log_bias: float | None = None) -> float:
     if is_too_biased(log_bias, rel_tol):
         # More samples would barely narrow an interval that the bias dominates.
         return min(max(rel_tol / np.sqrt(2), bias / 2), LARGEST_COV)
-    kept = max(min(_BIAS_MARGIN * bias, rel_tol / np.sqrt(2)), bias)
-    return min(np.sqrt(rel_tol**2 - kept**2), LARGEST_COV)
+    return min(np.sqrt(rel_tol**2 - bias**2), LARGEST_COV)
 
 
 def affordable_tolerance(work: float, calls: int) -> float:
