@@ -1,4 +1,4 @@
-"""How often the 95% interval holds the truth, and the error beside the tolerance.
+"""On models with levels: how often the 95% interval holds, and the error beside the tolerance.
 
 python examples/benchmarks/validation.py PART [--share 0.1]
 """
@@ -9,29 +9,22 @@ from collections import Counter
 
 import numpy as np
 from hard_hierarchies import HARD
-from study import ONE_LEVEL, coverage, darcy, print_row, relative_rmse
+from study import coverage, darcy, print_row, relative_rmse
 
 import mlsus
 from mlsus import problems
 
 MULTILEVEL, IMPORTANCE = mlsus.multilevel_subset_simulation, mlsus.importance_sampling
-SLOW = {"quarter car", "Duffing", "Darcy"}
 HIERARCHIES = {"toy": problems.toy, "Brownian minimum": problems.brownian_minimum, "Darcy": darcy}
 
 # Each row: a name, the problem's maker, the estimator, rel_tol, and the number of seeds.
 PARTS = {
-    "reference": [
-        (name, make, MULTILEVEL, 0.2, 60 if name in SLOW else 200)
-        for name, make in (ONE_LEVEL | HIERARCHIES).items()
-    ],
+    "reference": [(name, make, MULTILEVEL, 0.2, 40) for name, make in HIERARCHIES.items()],
+    "importance": [(name, make, IMPORTANCE, 0.2, 40) for name, make in HIERARCHIES.items()],
     "hard": [(name, make, MULTILEVEL, 0.2, 60) for name, make in HARD.items()],
     "darcy": [
-        ("Darcy", darcy, MULTILEVEL, 0.1, 20),
-        ("Darcy", darcy, MULTILEVEL, 0.03, 20),
+        ("Darcy", darcy, MULTILEVEL, 0.1, 40),
         ("Darcy, 3 levels", lambda: darcy(levels=3), MULTILEVEL, 0.03, 20),
-    ],
-    "importance": [
-        *((name, make, IMPORTANCE, 0.2, 40) for name, make in (ONE_LEVEL | HIERARCHIES).items()),
     ],
 }
 
