@@ -28,6 +28,8 @@ _COMMON = 0.1  # a pilot meets by itself any region that counts beside so large 
 _NEGLIGIBLE = 1e-3  # as a share of the pilot's P, which a coarse level may have far too large
 _HOME = 0.7  # the cosine with a direction of the pilot's, above which it covers a region
 _MANY = 4.5  # regions, beyond which a centre for each takes more calls than stretching
+_LOST = 20.0  # a factor by which a sound pilot hardly ever errs; a free choice
+_MOST_LOST = 20  # failures to start chains from, as many as the search follows
 _STREAM = 0x5EA2C4  # the search's own random numbers, so that it changes no other sample
 
 
@@ -53,6 +55,23 @@ class Search:
             self._record = WideSearch(skipped="failure is so common that samples show every way")
         elif allowed >= LEAST_CALLS:
             self._plan = self._search(descent, allowed)
+        self._calls += self._ledger.calls - before
+        return self._plan is not None or self._factors is not None
+
+    def finds_lost(self, rest: Result) -> bool:
+        """Whether `rest`, sampled outside what was found, lost the first pilot's own failures.
+
+        That pilot then met them by luck, so they are a hidden region like any other.
+        """
+        descent, before = self._descent, self._ledger.calls
+        outside = descent.failures[self._found.lack(descent.failures)]
+        expected = descent.probability * len(outside) / max(len(descent.failures), 1)
+        known = self.beside_found().known_probability
+        if _LOST * rest.probability >= expected or expected < _NEGLIGIBLE * known:
+            return False
+        lost = self._rng.permutation(outside)[:_MOST_LOST]
+        found = replace(self._findings, hidden=lost, apart=lost[:0], seen=None)
+        self._plan = self._weigh(self._walker(descent), found, known)
         self._calls += self._ledger.calls - before
         return self._plan is not None or self._factors is not None
 
@@ -115,7 +134,7 @@ class Search:
     def _search(self, descent: Descent, allowed: int) -> Plan | None:
         ledger, found, beta = self._ledger, Findings(), reliability_index(descent)
         self._run.progress.note = "wide search"
-        walker = Walker(ledger, descent.level, self._rng, beta, self._may_refine)
+        walker, self._findings = self._walker(descent), found
         with ledger.at_most(allowed), suppress(OutOfCalls):
             search_widely(walker, descent, self._found, found)
         self._run.wide_failures[:] = found.settled
@@ -125,6 +144,14 @@ class Search:
             with ledger.at_most(ledger.remaining // 5), suppress(OutOfCalls):
                 coarse = Walker(ledger, descent.level, self._rng, beta)
                 self._undefined = undefined_probability(coarse, found.errors)
+        return self._weigh(walker, found, beside)
+
+    def _walker(self, descent: Descent) -> Walker:
+        beta = reliability_index(descent)
+        return Walker(self._ledger, descent.level, self._rng, beta, self._may_refine)
+
+    def _weigh(self, walker: Walker, found: Findings, beside: float) -> Plan | None:
+        ledger = self._ledger
         new = [z for z in (found.hidden, *[found.apart] * self._needs_every_region) if len(z)]
         if not new:
             return None

@@ -49,14 +49,18 @@ def _with_wide_search(
     return search.with_doubts(result)
 
 
-def _with_what_was_found(run: Run, estimator: Estimator, search: Search) -> Result:
+def _with_what_was_found(
+    run: Run, estimator: Estimator, search: Search, checks_rest: bool = True
+) -> Result:
     run.wide_failures.clear()  # they lie in what was found
     parts = search.sample_all_found()
     if whole := search.all_by_stretching():
         return search.stated_in(whole)
     with search.outside_found(), quietly():
         rest = estimator(replace(search.beside_found(), after_descent=search.pass_on_leads))
-        rest = search.stated_in(with_ways(rest))
+    if checks_rest and search.finds_lost(rest):
+        return _with_what_was_found(run, estimator, search, checks_rest=False)
+    rest = search.stated_in(with_ways(rest))
     return aloud(sum_of_parts(run, [Part(rest), *parts]))
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 import mlsus
+from examples.benchmarks.standard_problems import STANDARD
 from mlsus.control._error_budget import LARGEST_COV, is_too_biased, relative_bias, target_cov
 from mlsus.estimators.importance._covering import covering, least_variance
 from mlsus.sampling._mixture import Mixture
@@ -75,3 +76,11 @@ def test_on_one_level_the_multilevel_method_is_subset_simulation():
     plain = mlsus.subset_simulation(RARE_COUNT, rel_tol=0.15, seed=1)
     multilevel = mlsus.multilevel_subset_simulation(RARE_COUNT, rel_tol=0.15, seed=1)
     assert (multilevel.interval, multilevel.calls) == (plain.interval, plain.calls)
+
+
+def test_failures_that_only_the_first_pilot_met_are_not_lost():
+    # With this seed the pilot meets the likelier criterion by luck, and the search the other one,
+    # toward which G then leads the rest of the run.
+    problem = STANDARD["kinked pair"]()
+    result = mlsus.importance_sampling(problem, rel_tol=0.2, seed=180010)
+    assert abs(np.log(result.probability / (ndtr(-4) + ndtr(-5)))) < 4 * 0.2
