@@ -82,12 +82,12 @@ def _explore_and_finish(run: Run) -> Result:
         result = by_lines(_named(run, "line sampling"), exploration)
         return replace(result, reason="lines explain the failures that were found")
     except Unsuited as refusal:
-        reason, centres = f"lines do not suit ({refusal})", refusal.centres
+        reason, centres = str(refusal), refusal.centres
     if exploration and centres is not None:
         answer = about_centres(_named(run, "importance sampling"), exploration, centres)
         if isinstance(answer, Result):
             return replace(answer, reason=reason)
-        reason += f", nor does importance sampling ({answer})"
+        reason += f", and importance sampling gave up ({answer})"
     name = "multilevel subset simulation" if run.ledger.levels > 1 else "subset simulation"
     return replace(by_subsets(_named(run, name), exploration), reason=reason)
 

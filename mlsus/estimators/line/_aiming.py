@@ -1,38 +1,33 @@
-"""From failures to a fan of directions that explains them all.
+"""From a pilot's failures to a fan of directions that explains them all.
 
 A small pilot often loses a region that holds a tenth of P, or even half. So its failures are
-joined by those of branches that died out on the way down, and by the hits of the wide search.
+joined by those of the branches that died out on the way down.
 """
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from ..._types import Floats, Ints, Mask
 from ...control._exploring import Exploration
-from ...execution._run import Leads, Run
+from ...execution._run import Run
 from ...sampling._mixture import Mixture, effective_count
 from ._compass import Compass
-from ._fan import Fan, Region, dot, fitted_region, unit
+from ._fan import Fan, dot, fitted_region, unit
 from ._solving import Unsuited
 
 # Up to so many inputs the mean of a few failures gives a direction; beyond, it is mostly noise.
 FEW_INPUTS = 6
-_DENSE_INPUTS = 3  # up to so many, the nearest wide hit in a region is near its design point
 _MOST_REGIONS = 12  # a free choice: enough to ring a plane
 # A failure is explained if its burden is below this. Beyond a flat limit state none passes 2, and
 # the pilot's P may be off by a factor of five.
-_EXPLAINED = 12.0
-_SAME_DIRECTION = 0.95  # a cosine: 18 degrees, which one region's spread covers
+EXPLAINED = 12.0
+SAME_DIRECTION = 0.95  # a cosine: 18 degrees, which one region's spread covers
 _WORTH_A_REGION = 1.3  # the factor by which one more must lower the burden; a free choice
 _GRADIENTS = 16  # at so many failures; a free choice, since the warm-up takes more
 # A survivor strays if it lags its set's distance by this many standard deviations along every
 # direction. Where G is flat none lags at all, and a branch at right angles lags by all of it.
 _LAG = 1.8
 _LEAST_STRAYS, _MOST_FOLLOWED = 0.1, 3  # a share of a stage's survivors, and branches; free choices
-_AHEAD = 0.5  # a hit that fails so far before every direction's typical root is a lead
-# Free choices: the leads tried, and how many of them may lead back to a known direction.
-_MOST_LEADS, _MOST_IN_VAIN = 24, 3
-_COUNTS = 0.03  # times the tolerance: the share of the pilot's P from which a region gets lines
 
 
 def aim(run: Run, compass: Compass, exploration: Exploration) -> tuple[Fan, Exploration]:
@@ -51,59 +46,6 @@ def aim(run: Run, compass: Compass, exploration: Exploration) -> tuple[Fan, Expl
         if wider is not exploration:
             fan, exploration = _explaining(compass, wider, fan), wider
     return fan, exploration
-
-
-def with_leads(
-    compass: Compass, fan: Fan, leads: Leads, probability: float, tolerance: float
-) -> Fan:
-    """Add a direction for each region that counts, of those that the wide search hit."""
-    dim, reach = fan.directions.shape[1], -ndtri(_COUNTS * tolerance * probability)
-    if leads.hits is None:
-        return fan
-    apart = leads.hits[:0] if leads.apart is None else leads.apart
-    hits, in_vain = np.vstack([apart, leads.hits]), 0
-    is_open = np.ones(len(hits), dtype=bool)
-    for _ in range(_MOST_LEADS):
-        lags = (fan.distances - fan.depths(hits)).min(axis=1)
-        is_open &= lags > _AHEAD
-        if not is_open.any() or in_vain == _MOST_IN_VAIN:
-            break
-        ranks = (hits**2).sum(axis=1) if dim <= _DENSE_INPUTS else -lags
-        ranks[: len(apart)] -= 1e6  # these have settled in their regions
-        index = int(np.where(is_open, ranks, np.inf).argmin())
-        is_open[index] = False
-        if (region := _region_of(compass, fan, hits[index])) is None:
-            in_vain += dim > _DENSE_INPUTS
-            continue
-        is_open &= dot(hits, region.direction) < region.distance - _AHEAD
-        centre = region.direction[None] * region.distance
-        if region.distance < reach and fan.burdens(centre, probability)[0] > _EXPLAINED / 2:
-            if len(fan) == 2 * _MOST_REGIONS:
-                raise Unsuited("failure lies in too many directions")
-            fan = Fan((*fan.regions, region))
-    unexplained = fan.burdens(apart, probability) > _EXPLAINED / tolerance
-    if in_vain and unexplained.any():
-        raise Unsuited("they do not explain the failures that the wide search found")
-    return fan
-
-
-def _region_of(compass: Compass, fan: Fan, hit: Floats) -> Region | None:
-    """None if the hit leads back to a direction of the fan, or nowhere."""
-    direction, length = unit(hit), float(np.sqrt((hit**2).sum()))
-    distance = min(compass.distance(direction, 0.8 * length, length), length)
-    if len(hit) > _DENSE_INPUTS:
-        edge = direction * distance
-        turned = compass.toward_region(edge)
-        if turned is not None and dot(fan.directions, turned).max() > _SAME_DIRECTION:
-            return None
-        if turned is not None:
-            nearer = compass.distance(turned, float((turned * edge).sum()), distance)
-            direction, distance = (turned, nearer) if nearer < distance else (direction, distance)
-        if direction is not turned and len(hit) > FEW_INPUTS:
-            return None
-    if dot(fan.directions, direction).max() > _SAME_DIRECTION:
-        return None
-    return Region(direction, distance, float(ndtr(-distance)))
 
 
 def _main_direction(run: Run, compass: Compass, exploration: Exploration) -> Floats:
@@ -140,11 +82,11 @@ def _explaining(compass: Compass, exploration: Exploration, fan: Fan) -> Fan:
             best, least = fan, score
         # A side branch's failures may stand for too little to need explaining.
         excess = burdens * np.minimum(masses / masses.sum() * len(z), 1)
-        if excess.max() < _EXPLAINED or len(fan) == _MOST_REGIONS:
+        if excess.max() < EXPLAINED or len(fan) == _MOST_REGIONS:
             break
         worst = z[excess.argmax()]
         new = unit(worst) if few else compass.toward_region(worst)
-        if new is None or dot(fan.directions, new).max() > _SAME_DIRECTION:
+        if new is None or dot(fan.directions, new).max() > SAME_DIRECTION:
             break
         fan = _shared_out(np.vstack([fan.directions, new]), exploration)
     return best

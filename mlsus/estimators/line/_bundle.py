@@ -30,6 +30,8 @@ class Tracer:
     accuracy: float  # of a root, in standard deviations
     reach: float  # failure beyond this distance is too rare to count
     bisect: bool = False
+    # Whether a line's slope on one level holds on the next; None until that has been tried.
+    slopes_carry: bool | None = None
     shifts: dict[int, Floats] = field(default_factory=dict)  # of roots on a level, by region
 
 
@@ -69,14 +71,18 @@ class Bundle:
 
     def refine(self, count: int) -> None:
         """Solve the first `count` lines on the next level, from their roots on the last."""
-        level, shifts = self.deepest + 1, self._tracer.shifts
+        level, tracer, shifts = self.deepest + 1, self._tracer, self._tracer.shifts
         before, slopes = self.roots[level - 1][:count], self.slopes[level - 1][:count]
         owners = self.owners[: len(before)]
         rooted = np.isfinite(before)
         typical = np.median(before[rooted]) if rooted.any() else self.fan.distances[owners]
         at = np.where(rooted, before, typical) + shifts.get(level, np.zeros(len(self.fan)))[owners]
-        start = Start(at, slopes, np.full(len(at), _COARSER))
-        self._solve(level, start, np.maximum(self._tracer.reach, at + _FINER_REACH))
+        start = Start(at, slopes, np.full(len(at), _COARSER if tracer.slopes_carry else np.inf))
+        self._solve(level, start, np.maximum(tracer.reach, at + _FINER_REACH))
+        if tracer.slopes_carry is None:
+            with np.errstate(invalid="ignore"):
+                alike = np.abs(self.slopes[level] / slopes - 1) < 2 * _COARSER
+            tracer.slopes_carry = bool(alike.sum() > 0.5 * rooted.sum())
         if level not in shifts:
             with np.errstate(invalid="ignore"):
                 moves = self.roots[level] - before

@@ -24,9 +24,10 @@ from ...models._model import Model
 from ...results._record import Status
 from ...results._result import Result
 from .._finishing import by_subsets, is_all_counted, nothing_more, rough_result
-from ._aiming import aim, with_leads
+from ._aiming import aim
 from ._bundle import Tracer
 from ._compass import Compass
+from ._leads import with_leads
 from ._sampling import LineSampler
 from ._solving import Unsuited
 from ._warm_up import warm_up
@@ -118,7 +119,7 @@ def by_lines(run: Run, exploration: Exploration | None) -> Result:
         )
         compass = Compass(run.ledger, exploration.level, spare_calls)
         fan, exploration = aim(run, compass, exploration)
-        fan = with_leads(compass, fan, exploration.leads, exploration.masses.sum(), tolerance)
+        fan = with_leads(run, compass, fan, exploration, tolerance)
         # 2. With trial lines, choose the first level and tune the directions.
         warm = warm_up(tracer, fan, exploration, tolerance)
         # 3. Add lines and levels until the tolerance is met, checking them all the while.

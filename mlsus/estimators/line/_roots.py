@@ -59,7 +59,8 @@ def find_roots(
             usable = (slope < 0) & (slope > -np.inf) & (safe <= guess) & (guess <= failed)
             usable &= np.isfinite(guess) & (not bisect)
             allowed = accuracy(t, rows)
-            settled = usable & (np.abs(guess - t) * doubt <= allowed)
+            # An exact 0 may be a plateau of G, so a point just before it must be safe.
+            settled = usable & (value != 0) & (np.abs(guess - t) * doubt <= allowed)
         closed = failed - safe <= 2 * allowed
         at_lowest, rootless = fails & (t <= lowest[rows]), ~fails & (t >= highest[rows])
         found = np.where(usable, guess, np.where(closed, middle, np.where(fails, t, np.inf)))
@@ -72,6 +73,8 @@ def find_roots(
         stride = min(_FIRST_STRIDE * 2**step, _LONGEST_STEP)
         blind = np.where(bracketed, middle, t + np.where(fails, -stride, stride))
         following = np.where(usable, np.clip(guess, t - _LONGEST_STEP, t + _LONGEST_STEP), blind)
+        first_zero = (value == 0) & ((last_value != 0) | (step == 0))
+        following = np.where(first_zero, t - allowed, following)
         following = np.clip(following, lowest[rows], highest[rows])
         rows, last_t, last_value, t, safe, failed = (
             each[~done] for each in (rows, t, value, following, safe, failed)

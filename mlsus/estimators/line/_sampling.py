@@ -17,11 +17,12 @@ from ...models._model import traits
 from ...results._record import Status
 from ...sampling._pool import NORMAL_95
 from ._bundle import Bundle, Tracer
+from ._checking import check
 from ._ladder import Ladder
 from ._mesh_error import MeshError, from_bounds, from_ratios, lines_for_a_rate
 from ._solving import Unsuited
 from ._summary import Shifts, summarise
-from ._warm_up import MOST_VARIANCE, WarmUp
+from ._warm_up import WarmUp
 
 # The least lines: in all, for each region, and for each unit of their relative variance. Free
 # choices, below which the variance is itself too uncertain for an interval.
@@ -30,12 +31,11 @@ _LEAST_FINE, _LEAST_FIRST_RATIO = 6, 12  # for a ratio, in each region; and for 
 # Over the tolerance, the lines that are probed at least. An error of half the tolerance in what
 # the roots promise then shows four times on average.
 _PROBED = 8.0
-# Of P, what may lie before the roots. The probes find it with weights too uneven to carry more.
-_MOST_FOUND = 0.6
-_MOST_SURPRISE = 0.1  # of P, on a hierarchy, whose probes speak for its first level alone
 # More lines than seem needed are planned, so that a run seldom stops because its error happened
 # to look small, which would bias it. A free choice.
-_MARGIN, _MOST_GROWTH = 1.1, 8.0
+_MARGIN = 1.1
+# Free choices: small bundles add overhead, and large ones overshoot.
+_LEAST_GROWTH, _MOST_GROWTH, _MOST_EXCESS = 1.2, 8.0, 2.0
 # As shares of the tolerance: a mesh error that is always refined, and one that never is. Between
 # them the cost decides. Free choices.
 _REFINED, _NEGLIGIBLE = 0.6, 0.1
@@ -131,29 +131,8 @@ class LineSampler:
         calls[0] -= self._ledger.remaining
 
     def _check(self) -> None:
-        """Hold the lines against the pilot and the probes."""
-        ladder, exploration = self._ladder, self._exploration
-        if not all(rung.factor > 0 for rung in ladder.rungs):
-            raise Unsuited("no line met failure on some level")
-        here = ladder.mean.factor * self._warm.to_pilot
-        burdens = self._warm.fan.burdens(exploration.failures, here)
-        heavier = burdens > 2 * ladder.mean.heaviest / ladder.mean.factor
-        ladder.unseen_variance = float(np.average(burdens * heavier, weights=exploration.masses))
-        if ladder.variances[0] > MOST_VARIANCE:
-            cause = ladder.unseen_variance > ladder.mean.variance
-            raise Unsuited(
-                "they do not explain the pilot's failures" if cause else "a few lines carry all"
-            )
-        here *= ladder.probes.factor
-        # A small pilot is far more often low than high, so it is allowed further that way.
-        gap = np.log(here / exploration.probability)
-        if not -3 < gap / np.hypot(exploration.pool.cov, 2 * ladder.error()[0] + 0.2) < 6:
-            raise Unsuited(f"they give {here:.2g}, and the pilot {exploration.probability:.2g}")
-        surprise = ladder.probes.movement
-        if ladder.probes.gained > _MOST_FOUND or (ladder.ratios and surprise > _MOST_SURPRISE):
-            raise Unsuited("lines cross the limit state more than once", self._warm.fan.centres)
-        if max((rung.variance for rung in ladder.ratios), default=0) > MOST_VARIANCE:
-            raise Unsuited("the levels fail in different places")
+        check(self._ladder, self._warm, self._exploration)
+        ladder = self._ladder
         self._run.progress.note = f"P = {ladder.probability:.3g} +- {ladder.error()[0]:.1%}"
 
     def _mesh_error(self) -> MeshError:
@@ -200,9 +179,12 @@ class LineSampler:
             return None
         # Each rung's lines in proportion to the root of its variance over its cost.
         shape = np.sqrt(variances / self._costs())
-        excess = reached**2 / (variances / have).sum()  # of the covariances, and of Student's t
+        # For the covariances and Student's t. While one line stands out that is huge, and passes.
+        excess = min(reached**2 / (variances / have).sum(), _MOST_EXCESS)
         scale = _MARGIN * excess * (variances / (shape + 1e-300)).sum() / max(target, 1e-9) ** 2
-        wanted = np.maximum(shape * scale * (reached > target), least)
+        wanted = shape * scale if reached > target else least
+        if reached > target:  # the rung that is furthest behind must grow by a part at least
+            wanted = np.maximum(wanted * max(_LEAST_GROWTH / (wanted / have).max(), 1), least)
         wanted *= min(_MOST_GROWTH * (have / np.maximum(wanted, 1e-9)).min(), 1)
         wanted[1] = max(wanted[1], min(max(wanted[0], have[0]), _PROBED / self._tolerance))
         counts = np.maximum(wanted - have, 0)

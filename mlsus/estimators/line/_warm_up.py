@@ -71,20 +71,23 @@ def warm_up(tracer: Tracer, fan: Fan, exploration: Exploration, tolerance: float
         if hopeless or stalled or too_many or _WORTH_A_ROUND * count > needed:
             break
     if variance > 2 * MOST_VARIANCE:
-        raise Unsuited("a few lines carry all")
+        raise Unsuited("a few lines carry all of P")
     return WarmUp(fan, first, variance, max(calls, 1), to_pilot)
 
 
 def _with_trusted_roots(tracer: Tracer, bundle: Bundle) -> Bundle:
     """Secant steps go astray where G jumps or is flat; if probes show that, bisect instead."""
     bundle.probe(len(bundle))
-    if sum(bundle.surprises) <= _SURPRISING * len(bundle):
+    allowed = _SURPRISING * len(bundle)
+    rooted = np.isfinite(bundle.roots[bundle.first]) & (bundle.roots[bundle.first] > bundle.entries)
+    has_steps = np.isnan(bundle.slopes[bundle.first][rooted]).sum() > rooted.sum() / 3
+    if not has_steps and sum(bundle.surprises) <= allowed:
         return bundle
     tracer.bisect = True
     careful = Bundle(tracer, bundle.fan, len(bundle), bundle.first)
     careful.probe(len(careful))
     # If they are surprised as often, the lines do have several roots, which the probes allow for.
-    tracer.bisect = sum(careful.surprises) < sum(bundle.surprises) / 3
+    tracer.bisect = sum(careful.surprises) <= max(sum(bundle.surprises) / 3, allowed)
     return careful if tracer.bisect else bundle
 
 
@@ -101,19 +104,26 @@ def _first_level(tracer: Tracer, fan: Fan, level: int) -> tuple[Fan, int, float]
             raise Unsuited("no line met failure")
         of_ratio = float(np.var(fine / fine.mean() - coarse / coarse.mean(), ddof=1))
         own, finer = (max(relative_variance(masses), _FEW) for masses in (coarse, fine))
-        # The cost of a tolerance is the square of the sum of sqrt(variance times cost).
-        here, there = costs[level : level + 2]
-        staying = np.sqrt(own * here) + np.sqrt(of_ratio * there)
-        if of_ratio < _UNRELATED and staying < np.sqrt(finer * there):
+        if _stays(own, of_ratio, finer, costs[level : level + 2]):
             break
         level += 1
+        # The next ratio varies less, so it need not be tried if even a quarter of this would do.
+        if of_ratio < _UNRELATED and _stays(finer, of_ratio / 4, finer, costs[level : level + 2]):
+            break
     moved = sum((tracer.shifts[k + 1] for k in range(pilot_level, level)), np.zeros(len(fan)))
     regions = (
         replace(r, distance=r.distance + by) for r, by in zip(fan.regions, moved, strict=True)
     )
-    tracer.shifts.clear()  # the fan may yet lose a region
+    tracer.shifts.clear()  # the directions will turn
+    tracer.slopes_carry = tracer.slopes_carry or None  # finer levels are more alike
     tracer.reach += max(moved.max(), 0)
     return Fan(tuple(regions)), level, bundle.masses(pilot_level).sum() / bundle.masses(level).sum()
+
+
+def _stays(own: float, of_ratio: float, finer: float, costs: Floats) -> bool:
+    """The cost of a tolerance is the square of the sum of sqrt(variance times cost)."""
+    staying = np.sqrt(own * costs[0]) + np.sqrt(of_ratio * costs[1])
+    return bool(of_ratio < _UNRELATED and staying < np.sqrt(finer * costs[1]))
 
 
 def _refitted(tracer: Tracer, bundle: Bundle, variance: float) -> Fan:
