@@ -8,7 +8,6 @@ from ..control._driver import estimate_probability
 from ..control._exploring import Exploration, explore
 from ..control._outcome import Outcome, conclude
 from ..control.search._ways import every_way_of_failing
-from ..execution._journal import has_first_format
 from ..execution._ledger import OutOfCalls
 from ..execution._options import RunOptions
 from ..execution._run import Run, open_run
@@ -55,11 +54,17 @@ def estimate(
     """
     options = RunOptions.among(locals())
     # Such a file is older than this function, so the default method of its day wrote it.
-    resumes = has_first_format(checkpoint)
+    resumes = checkpoint is not None and _has_first_format(checkpoint)
     with open_run("estimate", model, options) as run:
         if resumes:
             return every_way_of_failing(run, _resume, needs_every_region=False)
         return every_way_of_failing(run, _explore_and_finish, needs_every_region=False)
+
+
+def _has_first_format(checkpoint: str | os.PathLike[str]) -> bool:
+    from ..execution._journal import has_first_format  # loads sqlite3, which few runs need
+
+    return has_first_format(checkpoint)
 
 
 def _resume(run: Run) -> Result:

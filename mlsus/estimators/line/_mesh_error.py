@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._types import Floats
 from ...levels._convergence import ASSUMED_RATE, FASTEST_RATE, SLOWEST_RATE
 from ._bundle import Bundle
 from ._ladder import Rung, typical_factors
@@ -13,7 +14,11 @@ from ._warm_up import mean_beyond
 # Free choices: at a slower rate the sum of what is left is too sensitive to the rate.
 _STEADY, _LEAST_STEADY_RATE = 1.5, 1.7
 _DOUBT = 0.5  # of an extrapolation: the interval then holds both none of it and twice as much
-_MOST_FOR_A_RATE = 40  # lines; a free choice, as they are solved on the finest levels
+_MOST_FOR_A_RATE = 100  # lines; a free choice, as they are solved on the finest levels
+# Lines for each unit of a ratio's unevenness: these tell the size of its change to within a fifth,
+# and those see it at all, were it to come from few lines alone.
+_TO_MEASURE, _TO_SEE = 25, 7
+_IF_NONE_MOVED = 3.0  # the unevenness that is assumed then; a free choice
 _CLEAR = 3.0  # standard errors, by which a ratio must differ from 1 to be extrapolated
 
 
@@ -36,7 +41,10 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
     rate = ASSUMED_RATE
     if len(falls):
         recent = np.log(np.clip(falls[-2:], 1, FASTEST_RATE))
-        rate = max(float(np.exp(np.average(recent, weights=[1, 2][: len(recent)]))), SLOWEST_RATE)
+        log_rate = np.average(recent, weights=[1, 2][: len(recent)])
+        # Where few lines carry a change, its size is uncertain, and most often too small.
+        noise = np.maximum(_unevenness(ratios) - 1, 0) / [len(rung) for rung in ratios]
+        rate = max(float(np.exp(log_rate - np.sqrt(noise[-2:].sum()))), SLOWEST_RATE)
     # The last change may be small by chance: believe no faster fall than one seen before, or 4.
     believed = float(np.clip(falls[-2], FASTEST_RATE, 16)) if len(falls) > 1 else FASTEST_RATE
     last = max(sizes[-1], sizes[-2] / believed) if len(falls) else sizes[-1]
@@ -49,9 +57,20 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
     return MeshError(0.0, left, rate, stalls=bool(len(falls) and falls[-1] < SLOWEST_RATE))
 
 
-def lines_for_a_rate(rung: Rung) -> int:
-    """As many as tell the size of a level's change to within a fifth, if that is not too many."""
-    return int(min(25 * rung.variance / max(rung.movement, 1e-12) ** 2, _MOST_FOR_A_RATE))
+def lines_for_a_rate(ratios: list[Rung], matters: bool) -> Floats:
+    """The least lines for each ratio; more for the last three, if the mesh error `matters`."""
+    each = np.full(len(ratios), _TO_SEE)
+    each[-3:] = _TO_MEASURE if matters else _TO_SEE
+    return np.floor(np.minimum(each * _unevenness(ratios), _MOST_FOR_A_RATE))
+
+
+def _unevenness(ratios: list[Rung]) -> Floats:
+    """For each ratio, a line's variance over its squared movement: n, if one line in n moves.
+
+    A few lines may all miss such a change, so the ratio before has a say.
+    """
+    own = [r.variance / r.movement**2 if r.movement > 1e-9 else _IF_NONE_MOVED for r in ratios]
+    return np.maximum(own, [0, *own[:-1]][: len(own)])
 
 
 def _have_settled(logs: np.ndarray, errors: np.ndarray, falls: np.ndarray) -> bool:

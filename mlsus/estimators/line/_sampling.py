@@ -27,7 +27,7 @@ from ._warm_up import WarmUp
 # The least lines: in all, for each region, and for each unit of their relative variance. Free
 # choices, below which the variance is itself too uncertain for an interval.
 _LEAST, _LEAST_A_REGION, _LEAST_A_VARIANCE = 40, 12, 20
-_LEAST_FINE, _LEAST_FIRST_RATIO = 6, 12  # for a ratio, in each region; and for the first of them
+_LEAST_FINE, _LEAST_FIRST_RATIO = 6, 24  # for a ratio, in each region; and for the first of them
 # Over the tolerance, the lines that are probed at least. An error of half the tolerance in what
 # the roots promise then shows four times on average.
 _PROBED = 8.0
@@ -173,8 +173,7 @@ class LineSampler:
         least[0] = self._least_lines(variances[0])
         least[1] = min(have[0], _PROBED / self._tolerance)
         warn_if_beyond_budget(run, sum(rung.calls for rung in ladder.rungs), reached, target)
-        if doubt and doubt > _MATTERS * self._tolerance:
-            least[2:][-3:] = [lines_for_a_rate(rung) for rung in ladder.ratios[-3:]]
+        least[2:] = lines_for_a_rate(ladder.ratios, (doubt or 0) > _MATTERS * self._tolerance)
         if reached <= target and (have >= least).all():
             return None
         # Each rung's lines in proportion to the root of its variance over its cost.
