@@ -94,6 +94,16 @@ class Coefficients:
                     inputs = slice(own.start + share.start, own.start + share.stop)
                     yield RandomField(names[id(part)], part, index, zone, inputs)
 
+    def detail_inputs(self) -> list[int]:
+        """The columns of whole fields that are neither a shift nor one of the first modes."""
+        details = {
+            entry.inputs.start + column
+            for entry in self.random_fields()
+            if isinstance(entry.field, WholeField)
+            for column in entry.field.network.detail_inputs()
+        }
+        return sorted(details)
+
     def as_released(self) -> "Coefficients | None":
         """With whole fields cut off, as release 6726c5b had them; None if it had no such model."""
         whole = [field.network for field in self.expanded.values() if isinstance(field, WholeField)]

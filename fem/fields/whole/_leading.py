@@ -1,5 +1,6 @@
 """The first nodes of a group of fields, drawn together as Karhunen-Loeve modes."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ class Leading(NamedTuple):
 
     shifts: np.ndarray
     nodes: list[np.ndarray]  # for each field
+    modes: list[range]  # each field's own columns
 
     @property
     def inputs(self) -> int:
@@ -53,4 +55,6 @@ def leading_modes(joint: np.ndarray, shifts: int, volumes: np.ndarray, least: fl
             joint -= columns[-1] @ columns[-1].T
     # A model needs an input, even if the measurements leave nothing unknown.
     table = np.hstack(columns) if any(c.size for c in columns) else np.zeros((len(joint), 1))
-    return Leading(table[:shifts].copy(), [table[block].copy() for block in blocks])
+    ends = np.cumsum([shifts, *(own.shape[1] for own in columns[shifts:])])
+    modes = [range(*span) for span in pairwise(ends)]
+    return Leading(table[:shifts].copy(), [table[block].copy() for block in blocks], modes)

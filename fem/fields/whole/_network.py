@@ -21,6 +21,7 @@ from ._plan import FLOOR, MOST_LEADING, Plan, Planner
 # The correlation from a cell's centroid to its farthest corner. A free choice: below it, cells
 # are about as long as the correlation length, or longer.
 _RESOLVED = 0.5
+_MAIN_MODES = 12  # a free choice: in 2-D, all patterns of up to three half-waves each way, or so
 
 
 class LevelNodes(NamedTuple):
@@ -79,6 +80,11 @@ class Network:
                     links.append(link(nodes, sites, own, generation, self.covariance, self.name))
             self._links[level] = links
         return self._links[level]
+
+    def detail_inputs(self) -> list[int]:
+        """All but the shifts and each field's first modes."""
+        modes = [column for own in self.leading.modes for column in own[_MAIN_MODES:]]
+        return [*modes, *range(self.leading.inputs, self.dim)]
 
     def _planned(self, known: int) -> Plan:
         sites, counts = len(self.kriging.sites), self.domain.counts
