@@ -10,6 +10,7 @@ from skfem import Mesh
 import fem
 
 from ..fields._covariance import COVARIANCES, MAX_SMOOTHNESS, Correlation
+from ..fields._random_fields import NEED_LENGTH
 from ._mesh import AXES
 from ._table import (
     Reader,
@@ -101,10 +102,9 @@ def with_fields(
 
 
 def _keywords(section: Table, mesh: Mesh, folder: Path) -> tuple[dict[str, Any], bool]:
-    required = _moments(mesh, "median", "log_std") | {
-        "length": one_or_each_axis(positive, mesh.dim())
-    }
+    required = _moments(mesh, "median", "log_std")
     optional: dict[str, Reader[Any]] = {
+        "length": one_or_each_axis(positive, mesh.dim()),
         "median_log_std": by_subdomain(number, mesh),
         "covariance": _covariance,
         "smoothness": positive,
@@ -115,7 +115,13 @@ def _keywords(section: Table, mesh: Mesh, folder: Path) -> tuple[dict[str, Any],
     }
     section.allow(*required, *optional, "independent")
     keywords = {key: section.get(key, read) for key, read in required.items()}
-    return keywords | section.given(**optional), any(section.given(independent=boolean).values())
+    keywords |= section.given(**optional)
+    if "length" not in keywords and (given := [key for key in NEED_LENGTH if key in keywords]):
+        raise ValueError(
+            f"{section.full_name('length')} is missing, which {section.full_name(given[0])} "
+            "needs: give the correlation length, or one for each axis"
+        )
+    return keywords, any(section.given(independent=boolean).values())
 
 
 def _by_zone(keywords: dict[str, Any]) -> dict[str, Any]:

@@ -17,7 +17,8 @@ from ._correlated import Correlated, as_member
 from ._expanded_field import ExpandedField
 from ._field import Sampler
 from ._moments import Places
-from ._random_fields import StationaryField, is_cut
+from ._one_number import OneNumber
+from ._random_fields import StationaryField, is_cut, is_one_number
 from .measurements._placing import containing_cells
 from .whole._domain import AtPoints
 from .whole._network import Network
@@ -37,7 +38,7 @@ class FieldAtPoints:
         (array([5., 5.]), array([2., 2.]))
     """
 
-    _field: ExpandedField | WholeField
+    _field: ExpandedField | WholeField | OneNumber
     _sampler: Sampler
     _places: Places
     _inputs: slice
@@ -173,10 +174,13 @@ def field_at(field: Any, points: ArrayLike, mesh: Mesh | None = None) -> FieldAt
     if mesh is not None:
         mesh = simplices(mesh)
         at = Places(at.x, mesh, containing_cells(mesh, at.x)[0])
+    places = Places(rows.T, mesh, None if at.cells is None else at.cells[place.ravel()])
+    if isinstance(field, StationaryField) and is_one_number(field):
+        one = OneNumber(field, "the field")
+        return FieldAtPoints(one, one.sampler_at(places), places, slice(0, one.dim), one.dim)
     group, member = as_member(field)
     whole = WholeField(Network(group, AtPoints(at), "the field"), member, "the field")
     for caveat in whole.caveats:
         warnings.warn(caveat, AccuracyWarning, stacklevel=2)
-    places = Places(rows.T, mesh, None if at.cells is None else at.cells[place.ravel()])
     sampler = whole.sampler_at(0, whole.network.nodes(0).of_cell[place.ravel()], places)
     return FieldAtPoints(whole, sampler, places, slice(0, whole.dim), whole.dim)

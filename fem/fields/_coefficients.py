@@ -15,8 +15,9 @@ from ..mesh._regions import cells_of, zone_numbers
 from ._correlated import Correlated, as_member
 from ._expanded_field import RELEASED_SHARE, ExpandedField
 from ._field import Field
+from ._one_number import OneNumber, as_distribution
 from ._plain_fields import Known, Scalar, Zones, input_slices
-from ._random_fields import LogNormalField, StationaryField, is_cut, needs_whole
+from ._random_fields import LogNormalField, StationaryField, is_cut, is_one_number, needs_whole
 from .whole._domain import OnLevels
 from .whole._network import Network
 from .whole._whole_field import WholeField
@@ -140,6 +141,8 @@ class Coefficients:
 
     def _bind(self, stated: Any, mesh: Mesh, zone: str | None, name: str, check: Any) -> Field:
         field: Field
+        if isinstance(stated, StationaryField) and is_one_number(stated):
+            stated = as_distribution(stated) or OneNumber(stated, name)
         if isinstance(stated, StationaryField) and is_cut(stated):
             field = self.expanded[name] = ExpandedField(stated, mesh, cells_of(mesh, zone), name)
         elif isinstance(stated, StationaryField | Correlated):
@@ -181,5 +184,5 @@ def _cut_off(stated: Any) -> Any:
         return Positive(_cut_off(stated.stated))
     if isinstance(stated, Mapping):
         return {zone: _cut_off(part) for zone, part in stated.items()}
-    is_whole = isinstance(stated, StationaryField) and not is_cut(stated)
+    is_whole = isinstance(stated, StationaryField) and not (is_cut(stated) or is_one_number(stated))
     return replace(stated, variance=RELEASED_SHARE) if is_whole else stated

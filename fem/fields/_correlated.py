@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._random_fields import GaussianField, LogNormalField, StationaryField, is_cut
+from ._random_fields import GaussianField, LogNormalField, StationaryField, is_cut, is_one_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,8 @@ def correlated(*fields: GaussianField | LogNormalField, correlation: ArrayLike) 
         raise TypeError("correlated takes two or more of GaussianField and LogNormalField")
     if any(map(is_cut, fields)):
         raise ValueError("correlated fields must be whole; leave out variance and terms")
+    if any(map(is_one_number, fields)):
+        raise ValueError("correlated fields need a length; one far above the domain's size will do")
     for keyword in ("covariance", "smoothness", "length", "angle"):
         first, *others = (getattr(field, keyword) for field in fields)
         if not all(np.array_equal(first, other) for other in others):

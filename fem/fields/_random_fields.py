@@ -26,6 +26,7 @@ from .measurements._readings import as_readings
 InSpace = float | Callable[[np.ndarray], Any]
 BySubdomain = InSpace | Mapping[str, InSpace]
 
+NEED_LENGTH = ("covariance", "smoothness", "angle", "measurements", "variance", "terms")
 _SAME_SPREAD = 1e-3  # relative; a free choice, which lets a user round a fitted variance
 
 
@@ -68,7 +69,8 @@ class StationaryField:
         if not callable(self.covariance):
             one_of("covariance, unless a function,", self.covariance, COVARIANCES)
         if self.length is None:
-            raise TypeError("length is missing: give the correlation length, or one for each axis")
+            self._check_one_number()
+            return
         for length in np.atleast_1d(np.array(self.length, object)):
             positive("length", length)
         for angle in np.atleast_1d(np.array(() if self.angle is None else self.angle, object)):
@@ -78,6 +80,15 @@ class StationaryField:
                 f"smoothness may be at most {MAX_SMOOTHNESS:g}; "
                 "its limit is covariance='squared_exponential'"
             )
+
+    def _check_one_number(self) -> None:
+        for keyword in NEED_LENGTH:
+            given, default = getattr(self, keyword), getattr(StationaryField, keyword)
+            if given is not default and not (np.isscalar(given) and given == default):
+                raise TypeError(
+                    f"length is missing, which a field with {keyword}= needs: give the "
+                    "correlation length, or one for each axis"
+                )
 
     def _check_moments(self) -> None:
         centre, spread, doubt = self.keywords
@@ -126,7 +137,8 @@ class GaussianField(StationaryField):
             out if the covariance has a variance of its own.
         mean_std: The standard deviation of an unknown shift of the whole mean, or a dict of one
             for each subdomain. Measurements narrow it.
-        length: The correlation length, or one for each axis.
+        length: The correlation length, or one for each axis. Without it, g is one random
+            number, the same everywhere.
         covariance: "matern", "exponential", "squared_exponential" or "separable_exponential"; a
             function of the distance in lengths; or a GSTools model, in place of `length` too.
         smoothness: Of the Matern covariance.
@@ -181,6 +193,10 @@ class LogNormalField(StationaryField):
 
 def is_cut(field: StationaryField) -> bool:
     return field.variance is not None or field.terms is not None
+
+
+def is_one_number(field: StationaryField) -> bool:
+    return field.length is None and not is_gstools(field.covariance)
 
 
 def needs_whole(field: StationaryField) -> list[str]:

@@ -11,7 +11,9 @@ import numpy as np
 from skfem import Mesh
 
 from ..equations._problem import Problem
+from ..fields._one_number import OneNumber
 from ..fields._plain_fields import Known, Zones
+from ..fields._random_fields import StationaryField
 from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._regions import Region, cells_of, centroids, holds_at, values_at
 from ..quantities._linear import Mean
@@ -64,17 +66,22 @@ def _functions(problem: Problem) -> Iterator[_Known]:
                 yield _Known(f"a zone of {name}", _indicator(zone))
             if isinstance(part, Known) and callable(part.value):
                 yield _Known(name, part.value, zone, name in coefficients.must_be_positive)
+            if isinstance(part, OneNumber):
+                yield from _centres(part.stated, part.name, zone)
     for entry in coefficients.random_fields():
-        keyword = entry.field.stated.keywords[0]
-        centre = getattr(entry.field.stated, keyword)
-        for zone, part in centre.items() if isinstance(centre, Mapping) else [(entry.zone, centre)]:
-            if callable(part):
-                yield _Known(f"the {keyword} of {entry.name}", part, zone, entry.field.logarithmic)
+        yield from _centres(entry.field.stated, entry.name, entry.zone)
     for source in getattr(problem, "sources", ()):
         if callable(source.value):
             yield _Known("the source", source.known)
     if isinstance(problem.quantity, Mean) and callable(problem.quantity.region):
         yield _Known("the region of the mean", _indicator(problem.quantity.region))
+
+
+def _centres(field: StationaryField, name: str, own_zone: Any) -> Iterator[_Known]:
+    centre = getattr(field, keyword := field.keywords[0])
+    for zone, part in centre.items() if isinstance(centre, Mapping) else [(own_zone, centre)]:
+        if callable(part):
+            yield _Known(f"the {keyword} of {name}", part, zone, field.logarithmic)
 
 
 def _indicator(predicate: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray], Any]:

@@ -33,6 +33,7 @@ CASES = {
     "whole in 3-D": (MeshTet().refined(2), fem.GaussianField(2.0, 0.5, length=2.0)),
     "measured": (SQUARE, MEASURED),
     "correlated": (SQUARE, fem.correlated(MEASURED, TILTED, correlation=-0.6)[1]),
+    "no length": (SQUARE, fem.LogNormalField(2.0, 0.5, median_log_std={"west": 0.3, "east": 0.1})),
     "scalar": (SQUARE, stats.norm()),
     "known": (SQUARE, 2.0),
     "zones": (SQUARE, {"west": stats.norm(), "east": fem.LogNormalField(2.0, 0.5, **SMOOTH)}),

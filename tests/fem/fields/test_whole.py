@@ -297,7 +297,7 @@ def test_form_on_a_function_model_needs_few_calls():
         ({"measurement_std": 0.1}, "no measurements"),
         ({"median": lambda x: 1 - x[0]}, "median of a must be positive"),
         ({"angle": (10, 20)}, "one number in 2-D"),
-        ({"length": None}, "length is missing"),
+        ({"length": None, "covariance": "exponential"}, "length is missing"),
     ],
 )
 def test_bad_site_data_are_refused_before_any_solve(change, cause):
