@@ -25,18 +25,16 @@ from ...execution._ledger import OutOfCalls
 from ...execution._options import RunOptions
 from ...execution._run import Run, open_run
 from ...levels._refinement import Evaluator, Subset
-from ...levels._thresholds import accuracies, nested_sets
 from ...models._model import Model, check_model
 from ...models._systems import System
 from ...results._record import Status
 from ...results._result import Result
 from ...sampling._mixture import Mixture, Proposal, effective_count, fit_to_clusters
 from ...sampling._population import Population
-from ...sampling._shaking import Shaking
+from .._finishing import SUBSETS
 from ._around import given_centres
 from ._covering import FEW_INPUTS, covering, least_variance, share_missed
 
-_SUBSETS = Method(lambda e, finest: nested_sets(accuracies(e, finest, None), True), Shaking())
 _PILOT_COV = LARGEST_COV
 # Free choices: more and larger rounds place the centres better, with calls that give no estimate.
 _ROUNDS, _MOST_ROUNDS, _ROUND_SIZE = 12, 60, 1000
@@ -44,6 +42,8 @@ _ROUNDS, _MOST_ROUNDS, _ROUND_SIZE = 12, 60, 1000
 # heavy that most runs come out low, with an error bar too small to show it. The value is a free
 # choice.
 _LEAST_WORTH = 0.03
+# A part of P this small beside the others needs few samples, so its method is not worth a warning.
+_SMALL_PART = 0.25
 _COVERINGS = 2  # times that centres are added for failures still left out; a free choice
 
 
@@ -107,7 +107,7 @@ def importance_sampling(
 
 def _estimate(run: Run, centres: Floats | None, earlier: Result | None) -> Result:
     try:
-        accuracy = plan_accuracy(run, _SUBSETS)
+        accuracy = plan_accuracy(run, SUBSETS)
     except OutOfCalls:
         return conclude(run, Outcome(Status.BUDGET_EXHAUSTED), None)
     if run.known_probability:  # the rest of the failure set is not where the user pointed
@@ -117,7 +117,9 @@ def _estimate(run: Run, centres: Floats | None, earlier: Result | None) -> Resul
         return conclude(run, _sample(run, accuracy, guide, centres), None)
     except _Unsuited as reason:
         run = replace(run, method=f"subset simulation in place of {run.method}")
-        result = conclude(run, reach_tolerance(run, _SUBSETS, accuracy), None)
+        result = conclude(run, reach_tolerance(run, SUBSETS, accuracy), None)
+        if result.probability < _SMALL_PART * run.known_probability:
+            return result
         message = f"Importance sampling fell back to subset simulation: {reason}."
         return with_warnings(result, [f"{message} Call that directly to save the pilot."])
 
@@ -125,10 +127,16 @@ def _estimate(run: Run, centres: Floats | None, earlier: Result | None) -> Resul
 def about_centres(run: Run, exploration: Exploration, centres: Floats) -> Result | str:
     """Finish a run that has explored, and knows its regions; or say why that cannot be trusted."""
     try:
-        accuracy = plan_accuracy(run, _SUBSETS, exploration.scouted(run.rng))
+        accuracy = plan_accuracy(run, SUBSETS, exploration.scouted(run.rng))
         pool, bias = exploration.pool, 1.0 if accuracy else 0.0
         guide = _Guide(pool.failure_z, pool.probability, pool.cov, bias, exploration.work)
-        return conclude(run, _sample(run, accuracy, guide, centres), None)
+        try:
+            outcome = _sample(run, accuracy, guide, centres)
+        except _Unsuited:
+            if len(centres) > 1:  # a new pilot might lose one of the regions
+                raise
+            outcome = _sample(run, accuracy, _run_pilot(run, accuracy), None)
+        return conclude(run, outcome, None)
     except OutOfCalls:
         return "max_calls is too small for it"
     except _Unsuited as reason:
@@ -211,7 +219,7 @@ def _run_pilot(run: Run, accuracy: Accuracy | None) -> _Guide:
     remaining = run.ledger.remaining
     with run.ledger.at_most(remaining // 3):
         rough = replace(run, rel_tol=_PILOT_COV)
-        outcome = reach_tolerance(rough, _SUBSETS, accuracy and _coarse(accuracy), audited=False)
+        outcome = reach_tolerance(rough, SUBSETS, accuracy and _coarse(accuracy), audited=False)
     pool = outcome.pool
     if pool is None or pool.probability == 0:
         raise _Unsuited("its pilot found no failure")

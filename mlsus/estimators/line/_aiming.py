@@ -23,6 +23,7 @@ _MOST_REGIONS = 12  # a free choice: enough to ring a plane
 EXPLAINED = 12.0
 SAME_DIRECTION = 0.95  # a cosine: 18 degrees, which one region's spread covers
 _WORTH_A_REGION = 1.3  # the factor by which one more must lower the burden; a free choice
+_SURE_WORTH = 4  # independent samples that a pilot's failures are worth at least; a free choice
 _GRADIENTS = 16  # at so many failures; a free choice, since the warm-up takes more
 # A survivor strays if it lags its set's distance by this many standard deviations along every
 # direction. Where G is flat none lags at all, and a branch at right angles lags by all of it.
@@ -63,12 +64,20 @@ def _main_direction(run: Run, compass: Compass, exploration: Exploration) -> Flo
         downhill = compass.downhill(z[run.rng.permutation(len(z))[:_GRADIENTS]])
     else:
         downhill = compass.toward_region(distance * direction, distance)
-    # G may fall elsewhere than toward failure, as beside a jump.
-    if downhill is not None and (mean * downhill).sum() > 0.3 * distance:
+    # G may fall elsewhere than toward failure, as beside a jump or across a narrow ridge.
+    if downhill is not None and (mean * downhill).sum() > _depth_to_beat(mean, distance):
         return downhill
     if (mean * direction).sum() > 2 * distance + 1:
         raise Unsuited("among so many inputs the pilot's failures show no direction")
     return direction
+
+
+def _depth_to_beat(mean: Floats, distance: float) -> float:
+    """How far the mean failure must lie along a direction that is to replace its own."""
+    length = np.sqrt((mean**2).sum())
+    without_noise = length - len(mean) / _SURE_WORTH / length
+    # A shorter mean lies between several regions, and any one of them is the better aim.
+    return float(0.8 * without_noise if without_noise > 0.8 * distance else 0.3 * distance)
 
 
 def _explaining(compass: Compass, exploration: Exploration, fan: Fan) -> Fan:

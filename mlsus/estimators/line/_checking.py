@@ -27,13 +27,13 @@ def check(ladder: Ladder, warm: WarmUp, exploration: Exploration) -> None:
     if ladder.variances[0] > MOST_VARIANCE:
         if ladder.unseen_variance > mean.variance:
             raise Unsuited("lines do not explain the pilot's failures")
-        raise Unsuited("a few lines carry all of P")
+        raise Unsuited("a few lines carry all of P", warm.centres)
     on_pilot_level *= probes.factor
     error = np.hypot(exploration.pool.cov, 2 * ladder.error()[0] + _TO_PILOT_ERROR)
     if not -_BELOW_PILOT < np.log(on_pilot_level / exploration.probability) / error < _ABOVE_PILOT:
         raise Unsuited(f"lines give {on_pilot_level:.2g}, the pilot {exploration.probability:.2g}")
     if probes.variance > MOST_VARIANCE:
-        raise Unsuited("failure lies well before the lines' roots")
+        raise Unsuited("failure lies well before the lines' roots", warm.centres)
     if probes.gained > _MOST_FOUND or (ladder.ratios and probes.movement > _MOST_ON_LEVELS):
         raise Unsuited("lines cross the limit state many times", warm.fan.centres)
     if max((rung.variance for rung in ladder.ratios), default=0) > MOST_VARIANCE:

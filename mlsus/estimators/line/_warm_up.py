@@ -33,6 +33,7 @@ class WarmUp:
     variance: float  # relative, of one line there
     calls_a_line: float
     to_pilot: float  # P on the pilot's level, over P on the first
+    centres: Floats  # of the regions as first aimed at, which lines that go astray cannot spoil
 
 
 def relative_variance(masses: Floats) -> float:
@@ -46,7 +47,7 @@ def mean_beyond(roots: Floats) -> Floats:
 
 
 def warm_up(tracer: Tracer, fan: Fan, exploration: Exploration, tolerance: float) -> WarmUp:
-    ledger = tracer.ledger
+    ledger, centres = tracer.ledger, fan.centres
     fan, first, to_pilot = _first_level(tracer, fan, exploration.level)
     count, last_variance = max(_LINES, _LINES_A_REGION * len(fan)), np.inf
     for rounds in range(_MOST_ROUNDS):
@@ -57,7 +58,7 @@ def warm_up(tracer: Tracer, fan: Fan, exploration: Exploration, tolerance: float
             bundle = _with_trusted_roots(tracer, bundle)
         masses = bundle.masses(first)
         if not masses.any():
-            raise Unsuited("no line met failure")
+            raise Unsuited("no line met failure", centres)
         variance = relative_variance(masses)
         fan = _refitted(tracer, bundle, variance)
         unexplained = np.average(
@@ -71,8 +72,8 @@ def warm_up(tracer: Tracer, fan: Fan, exploration: Exploration, tolerance: float
         if hopeless or stalled or too_many or _WORTH_A_ROUND * count > needed:
             break
     if variance > 2 * MOST_VARIANCE:
-        raise Unsuited("a few lines carry all of P")
-    return WarmUp(fan, first, variance, max(calls, 1), to_pilot)
+        raise Unsuited("a few lines carry all of P", centres)
+    return WarmUp(fan, first, variance, max(calls, 1), to_pilot, centres)
 
 
 def _with_trusted_roots(tracer: Tracer, bundle: Bundle) -> Bundle:
