@@ -6,29 +6,20 @@ from collections import Counter
 from pathlib import Path
 
 from hard_hierarchies import HARD
+from study import case_file_model
 
 import fem
 import mlsus
-from fem.case._mesh import case_mesh
-from fem.case._model import case_model
-from fem.case._table import load_table
 from mlsus import problems
 
 SEEDS, REL_TOL = 40, 0.25
-
-
-def dam() -> mlsus.Model:
-    folder = Path(__file__).parents[1] / "dam"
-    case = load_table(folder / "dam.toml")
-    return case_model(case, case_mesh(case, folder))
-
 
 SOUND = {
     **{name: make for name, make in HARD.items() if name != "two poor levels"},
     "toy": problems.toy,
     "Brownian minimum": problems.brownian_minimum,
     "Darcy": fem.darcy_benchmark,
-    "dam": dam,
+    "dam": lambda: case_file_model(Path(__file__).parents[1] / "dam" / "dam.toml"),
 }
 
 if __name__ == "__main__":

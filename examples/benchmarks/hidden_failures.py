@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 from scipy.special import ndtr
+from study import is_silently_wrong, own_seeds
 
 import mlsus
 
@@ -115,7 +116,7 @@ CASES = {
     ),
     "hierarchy, 12 inputs": footing(),
 }
-ESTIMATORS = ["multilevel_subset_simulation", "importance_sampling"]
+ESTIMATORS = ["estimate", "multilevel_subset_simulation", "importance_sampling"]
 SETTINGS = {"rel_tol": 0.15, "max_calls": 100_000}
 
 
@@ -123,11 +124,11 @@ def summary(results, truth):
     low, high = np.array([result.interval for result in results]).T
     converged = np.array([result.status == "converged" for result in results])
     warned = np.array([bool(result.warnings) for result in results])
-    wrong = converged & ~warned & ((truth > 1.5 * high) | (truth < low / 1.5))
+    wrong = sum(is_silently_wrong(result, truth) for result in results)
     mean = np.mean([result.probability for result in results]) / truth
     held = np.mean(converged & (low <= truth) & (truth <= high))
     calls = np.mean([sum(result.calls) for result in results])
-    return f"{mean:.2f} | {held:.0%} | {warned.sum()} | {wrong.sum()} | {calls:,.0f}"
+    return f"{mean:.2f} | {held:.0%} | {warned.sum()} | {wrong} | {calls:,.0f}"
 
 
 def main():
@@ -141,11 +142,12 @@ def main():
     heads = "problem | estimator | mean / P | converged and held | warned | silently wrong | calls"
     heads += " | calls apart" * arguments.systems
     print(f"| {heads} |\n" + "|---" * (heads.count("|") + 1) + "|")
-    for name, case in CASES.items():
+    for place, (name, case) in enumerate(CASES.items()):
         for estimator in arguments.estimators if any(k in name for k in arguments.only) else ():
 
-            def runs(model, seeds=arguments.seeds, estimator=estimator):
-                return [getattr(mlsus, estimator)(model, seed=s, **SETTINGS) for s in range(seeds)]
+            def runs(model, count=arguments.seeds, estimator=estimator, place=place):
+                run = getattr(mlsus, estimator)
+                return [run(model, seed=seed, **SETTINGS) for seed in own_seeds(place, count)]
 
             row = summary(runs(case.system if arguments.systems else case.model), case.reference)
             if arguments.systems:

@@ -11,11 +11,13 @@ import warnings
 import numpy as np
 from scipy import stats
 from standard_problems import STANDARD
-from study import ONE_LEVEL, coverage, print_row, relative_rmse
+from study import ONE_LEVEL, coverage, own_seeds, print_row, relative_rmse
 
 import mlsus
 
 ESTIMATORS = {
+    "estimate": mlsus.estimate,
+    "lines": mlsus.line_sampling,
     "subset": mlsus.subset_simulation,
     "importance": mlsus.importance_sampling,
     "multicanonical": mlsus.multicanonical,
@@ -27,7 +29,7 @@ LEAST_FOR_COUNTING = 1e-4  # Monte Carlo takes 25 / P calls a run
 
 
 def alarms(result: mlsus.Result) -> list[str]:
-    """A run's warnings, but for importance sampling's notice that it changed method."""
+    """A run's warnings, but for an estimator's notice that it changed method."""
     return [message for message in result.warnings if "fell back" not in message]
 
 
@@ -71,9 +73,7 @@ def main() -> None:
             continue
         problem = make()
         if estimator is not mlsus.monte_carlo or problem.reference > LEAST_FOR_COUNTING:
-            # Seeds of its own, or problems with as many inputs would err together.
-            seeds = range(10_000 * place, 10_000 * place + options.seeds)
-            runs += measure(name, problem, estimator, seeds)
+            runs += measure(name, problem, estimator, own_seeds(place, options.seeds))
     ratios, held, warned = zip(*runs, strict=True)
     totals = f"{np.mean(held):.1%}", "", "", f"{np.mean(warned):.1%}", ""
     print_row(f"all {len(runs):,} runs", mean_with_error(list(ratios)), *totals)

@@ -1,12 +1,19 @@
 """OpenTURNS' methods on a vectorised limit state of standard normals."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import openturns as ot
 
 ot.Log.Show(ot.Log.NONE)
 ot.TBB.Disable()
+
+
+class Answer(NamedTuple):
+    probability: float
+    interval: tuple[float, float]
+    calls: int
 
 
 def openturns_subset_sampling(
@@ -52,6 +59,38 @@ def openturns_importance_sampling(
     algorithm.run()
     result = algorithm.getResult()
     return result.getProbabilityEstimate(), result.getCoefficientOfVariation() ** 2 * sum(calls)
+
+
+def openturns_nais(g: Callable[[np.ndarray], np.ndarray], dim: int, seed: int) -> Answer:
+    """Non-parametric adaptive importance sampling, with 1,000 samples a step."""
+    ot.RandomGenerator.SetSeed(seed)
+    event, calls = _failure(g, dim)
+    algorithm = ot.NAIS(event, 0.1)
+    algorithm.setBlockSize(100)
+    algorithm.setMaximumOuterSampling(10)
+    algorithm.run()
+    return _answer(algorithm.getResult(), sum(calls))
+
+
+def openturns_form_and_sampling(
+    g: Callable[[np.ndarray], np.ndarray], dim: int, seed: int, cov: float = 0.1
+) -> Answer:
+    """FORM, then importance sampling about its design point until `cov` or 100,000 calls."""
+    centre, searched = openturns_form(g, dim)
+    ot.RandomGenerator.SetSeed(seed)
+    event, calls = _failure(g, dim)
+    shifted = ot.JointDistribution([ot.Normal(mean, 1.0) for mean in centre])
+    algorithm = ot.ProbabilitySimulationAlgorithm(event, ot.ImportanceSamplingExperiment(shifted))
+    algorithm.setBlockSize(100)
+    algorithm.setMaximumOuterSampling(1000)
+    algorithm.setMaximumCoefficientOfVariation(cov)
+    algorithm.run()
+    return _answer(algorithm.getResult(), searched + sum(calls))
+
+
+def _answer(result: ot.ProbabilitySimulationResult, calls: int) -> Answer:
+    probability, half = result.getProbabilityEstimate(), result.getConfidenceLength(0.95) / 2
+    return Answer(probability, (probability - half, probability + half), calls)
 
 
 def _failure(g: Callable[[np.ndarray], np.ndarray], dim: int) -> tuple[ot.RandomVector, list[int]]:

@@ -30,6 +30,7 @@ ROWS = [  # our estimator, rel_tol, and its seeds beside each peer; 0 leaves the
     (mlsus.multilevel_subset_simulation, 0.1, {"subset": 60, "expert": 0}),
     (mlsus.multilevel_subset_simulation, 0.05, {"subset": 30, "expert": 3}),
     (mlsus.importance_sampling, 0.05, {"subset": 60, "expert": 24}),
+    (mlsus.estimate, 0.05, {"subset": 100, "expert": 100}),
 ]
 STAGES, PEER_SEEDS, TURNS = 5, 100, 3
 FORM_LEVEL, VARIANCE_SAMPLES, TIMED_SAMPLES = 1, 20_000, 100
