@@ -1,10 +1,10 @@
 """The one reader of measurement files, as spreadsheets and people save them."""
 
 import csv
-import io
 import math
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,11 +12,15 @@ import numpy as np
 
 from ...mesh.io._text import as_text
 
+# They are solved for together, in a time that grows as the cube: about half a minute for these.
+MAX_READINGS = 5000
 _COLUMNS = ("x", "y", "z", "value")
 _SEPARATORS = ",;\t| "
-_MOST_BYTES = 20_000_000  # a free choice: 4 kB for each of the most readings that can be used
+MAX_BYTES = 10_000_000  # a free choice: 2 kB for each of the most readings that can be used
+_MOST_ABOVE, _LONGEST_NAME = 1000, 200  # rows above the header, and letters; free choices
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d++\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
+_PLAIN = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + code: chr(code) for code in range(33, 127)}
 _MARK_NAMES = {",": "comma", ".": "point"}
 
 
@@ -45,8 +49,8 @@ def read_table(path: Path) -> tuple[np.ndarray, list[int]]:
 
 
 def _text(path: Path) -> str:
-    if path.stat().st_size > _MOST_BYTES:
-        raise _Unreadable(f"the file is over {_MOST_BYTES // 10**6} MB; keep only the readings")
+    if path.stat().st_size > MAX_BYTES:
+        raise _Unreadable(f"the file is over {MAX_BYTES // 10**6} MB; keep only the readings")
     data = path.read_bytes()
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise _Unreadable("it is a workbook or an archive; save the sheet as CSV")
@@ -58,9 +62,10 @@ def _text(path: Path) -> str:
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that are neither empty nor a comment, each with the line that it begins in."""
+    lines = (found[0] for found in re.finditer(r".*\n|.+", text))
     if separator == " ":
-        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
+        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=False)
     line = 1
     try:
         for row in reader:
@@ -72,27 +77,31 @@ def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _names(row: list[str]) -> list[str]:
-    return [_UNIT.sub("", cell).strip("#'\" ").casefold() for cell in row]
+    return [_UNIT.sub("", cell[:_LONGEST_NAME]).strip("#'\" ").casefold() for cell in row]
 
 
 def _rows(text: str) -> tuple[str, list[list[_Cell]]]:
     nearest = None
     for separator in _SEPARATORS:
         rows = _split(text, separator)
-        for line, row in rows:
+        for line, row in islice(rows, _MOST_ABOVE):
             if {"x", "y", "value"} <= set(names := _names(row)):
-                return separator, _below(names, line, rows)
+                return separator, _below(names, line, rows, separator)
             if nearest is None and {"x", "y", "value"} & set(names):
                 nearest = f"; line {line} has {', '.join(map(repr, row)):.200}"
     raise _Unreadable(f"no line names the columns x, y (z in 3-D) and value{nearest or ''}")
 
 
-def _below(names: list[str], top: int, rows: Iterator[tuple[int, list[str]]]) -> list[list[_Cell]]:
+def _below(
+    names: list[str], top: int, rows: Iterator[tuple[int, list[str]]], separator: str
+) -> list[list[_Cell]]:
     if twice := [name for name in _COLUMNS if names.count(name) > 1]:
         raise _Unreadable(f"line {top} has two columns called {twice[0]}; rename one")
     places = {name: names.index(name) for name in _COLUMNS if name in names}
-    table = []
+    table: list[list[_Cell]] = []
     for line, row in rows:
+        if any(_holds_a_reading(cell, separator) for cell in row):
+            raise _Unreadable(f"a quote opens in line {line} and takes in the next lines; close it")
         is_comment = row[0].startswith("#") and (names[0] in places or len(row) < len(names))
         if _names(row) == names or (is_comment and not re.match(r"#[A-Z/0]+[!?A]$", row[0])):
             continue
@@ -102,14 +111,31 @@ def _below(names: list[str], top: int, rows: Iterator[tuple[int, list[str]]]) ->
                 "decimal commas, separate the cells by semicolons"
             )
         row += [""] * (len(names) - len(row))
-        table.append([_Cell(line, name, _plain(row[at])) for name, at in places.items()])
+        cells = [_Cell(line, name, _plain(row[at])) for name, at in places.items()]
+        if line > top + 1 or not _are_units(cells):
+            table.append(cells)
+        if len(table) > MAX_READINGS:
+            raise _Unreadable(
+                f"there are over {MAX_READINGS:,} readings, and at most {MAX_READINGS:,} can be "
+                "used; average those that lie within one cell"
+            )
     if not table:
         raise _Unreadable(f"there is no reading below the header in line {top}")
     return table
 
 
+def _holds_a_reading(cell: str, separator: str) -> bool:
+    """A note may run over several lines, but none of them is a row of three numbers."""
+    rows = (line.split(separator) for line in cell.split("\n")[1:])
+    return any(sum(bool(re.match(r'[-+" .]*\d', text)) for text in row) >= 3 for row in rows)
+
+
+def _are_units(cells: list[_Cell]) -> bool:
+    return all(re.match(r"$|-$|[\[(]|1/|[^\W\d]|%", cell.text) for cell in cells)
+
+
 def _plain(text: str) -> str:
-    text = re.sub("[\u2212\u2013]", "-", text.strip("'\u200b"))
+    text = text.strip("'\u200b").translate(_PLAIN)  # dashes, and the wide signs of Asian keyboards
     # A space or an apostrophe before three digits can only separate thousands.
     return re.sub("(?<=\\d)[ '\u2019\xa0\u202f\u2009](?=\\d{3}(?!\\d))", "", text)
 

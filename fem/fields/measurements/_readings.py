@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._csv import read_table
-
-# They are solved for together, in a time that grows as the cube: about half a minute for these.
-MAX_READINGS = 5000
+from ._csv import MAX_READINGS, read_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,6 +20,9 @@ SAVED = {
         "cp1252"
     ),
     "title and empty rows": b"Site A, 2024\n\nx,y,value\n,,\n7,0.5,28284\n\n13,-1.25,0.0015\n,,\n",
+    "a row of units": b"x;y;value\nm;[m];kN/m2\n7;0,5;28284\n13;-1,25;0,0015\n",
+    "a note in two lines": b'x,y,value,note\n7,0.5,28284,"wet,\nat 3 m"\n13,-1.25,0.0015\n',
+    "wide digits": CLEAN.replace("0.5", "\uff10\uff0e\uff15").encode(),
     "comments": b"# x,y,value\n7,0.5,28284\n# second hole\n13,-1.25,0.0015\n",
     "thousands": "x;y;value\n7;0,5;28\xa0284\n13;\u22121,25;0,0015\n".encode(),
     "thousands with decimals": b'x,y,value\n7,0.5,"28,284.0"\n13,-1.25,0.0015\n',
@@ -46,6 +49,8 @@ def test_a_file_reads_as_the_clean_one_does(data, tmp_path):
         ("x,y,value,Value\n7,0.5,1,2\n", "two columns called value"),
         ("x,depth,E\n7,0.5,1\n", "no line names the columns.*line 1 has 'x', 'depth', 'E'"),
         ("x,y,value\n", "no reading below"),
+        ('x,y,value,note\n7,0.5,1,"wet\n8,0.5,2,dry\n', "a quote opens in line 2"),
+        pytest.param("x,y,value\n" + "1,2,3\n" * 5001, "over 5,000 readings", id="too many"),
         ("PK\x03\x04", "save the sheet as CSV"),
     ],
 )
