@@ -5,16 +5,17 @@ Format 2. Arrays are little-endian; `sample_keys` in `_checkpoint.py` is part of
     run      one row: the model's dim and levels, and the seed in decimal
     pieces   level, a uint64 key and a float64 value a sample, the seconds taken, and a CRC-32
     probes   by level, the inputs and value of one sample, by which to know the model again
+    slopes   as pieces, but a sample has its value and then its gradient
+    slope_probes   by level, the inputs of one sample in slopes
 
 Among the values, `FAILED` and `RAISED` of `models/_model.py` stand for failed evaluations. The
 seed is empty while only FORM, which takes none, has used the file.
-    slopes   as pieces, but a sample has its value and then its gradient
-    slope_probes   by level, the inputs of one sample in slopes
 
 Format 1 lacks the last two tables. Such a file keeps its format, and its run uses no gradients.
 """
 
 import errno
+import math
 import os
 import sqlite3
 import threading
@@ -23,7 +24,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,8 @@ _SCHEMA = (
 # Seconds. A free choice: flushing more often loses less in a crash, and waits more for the disk.
 _FLUSH_EVERY = 5.0
 _IN_USE = "is in use by another run; wait for that run to end, or name another file"
+_DAMAGED = "is damaged or cut off ({}), and was left as it is; restore it, or name another file"
+_LONGEST, _FARTHEST = 1e9, 1e9  # seconds, and standard deviations; free choices that no run nears
 _FOREIGN = "is not an mlsus checkpoint, and was left as it is; name another file"
 
 # Closing any handle on a file drops this process's locks on it, so an open one is not even read.
@@ -85,9 +88,14 @@ class Journal:
                 self._db.execute("INSERT INTO run VALUES (?, ?, '')", fresh[:2])
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
             self.has_slopes: bool = version >= 2
-            if not 1 <= version <= FORMAT:
+            self._require(version >= 1)
+            if version > FORMAT:
                 raise self.refusal(f"has format {version}, not {FORMAT}; use a later mlsus")
-            dim, levels, seed = self._db.execute("SELECT * FROM run").fetchone()
+            runs = self._rows("SELECT dim, levels, seed FROM run", int, int, str)
+            self._require(len(runs) == 1)
+            dim, levels, seed = runs[0]
+            self._require(not seed or seed.isdecimal())
+            self._dim, self._levels = dim, levels
         with self._explained():
             # A commit is then one append, which a kill cannot tear, and needs no wait for the disk.
             self._db.execute("PRAGMA journal_mode = WAL")
@@ -100,36 +108,26 @@ class Journal:
 
     def pieces(self) -> Iterator[Piece]:
         """A piece that fails its checksum is left out, and so solved again."""
-        with self._explained():
-            for level, keys, values, seconds, crc in self._db.execute("SELECT * FROM pieces"):
-                if crc == _checksum(level, keys, values):
-                    arrays = np.frombuffer(keys, "<u8"), np.frombuffer(values, "<f8")
-                    yield Piece(level, *arrays, seconds)
+        return (piece for _, piece in self._sound_pieces("pieces", 1))
 
     def probes(self) -> dict[int, Probe]:
-        with self._explained():
-            rows = self._db.execute("SELECT * FROM probes ORDER BY level").fetchall()
-        return {level: Probe(np.frombuffer(z, "<f8"), value) for level, z, value in rows}
+        rows = self._rows("SELECT level, z, result FROM probes ORDER BY level", int, bytes, float)
+        return {level: Probe(self._inputs(level, z, value), value) for level, z, value in rows}
 
     def slopes(self) -> Iterator[tuple[int, Piece]]:
         """Each sound piece with gradients, after the number by which `slope_rows` finds it."""
-        with self._explained():
-            for number, level, keys, rows, seconds, crc in self._db.execute(
-                "SELECT rowid, * FROM slopes"
-            ):
-                if crc == _checksum(level, keys, rows):
-                    arrays = np.frombuffer(keys, "<u8"), np.frombuffer(rows, "<f8")
-                    yield number, Piece(level, *arrays, seconds)
+        return self._sound_pieces("slopes", self._dim + 1)
 
     def slope_rows(self, number: int) -> Floats:
         with self.lock, self._explained():
-            found = self._db.execute("SELECT results FROM slopes WHERE rowid = ?", (number,))
-            return np.frombuffer(found.fetchone()[0], "<f8")
+            query = "SELECT level, keys, results, crc FROM slopes WHERE rowid = ?"
+            row = self._db.execute(query, (number,)).fetchone()
+            self._require(row is not None and self._is_sound(*row))
+            return np.frombuffer(row[2], "<f8")
 
     def slope_probes(self) -> dict[int, Floats]:
-        with self._explained():
-            rows = self._db.execute("SELECT * FROM slope_probes ORDER BY level").fetchall()
-        return {level: np.frombuffer(z, "<f8") for level, z in rows}
+        rows = self._rows("SELECT level, z FROM slope_probes ORDER BY level", int, bytes)
+        return {level: self._inputs(level, z) for level, z in rows}
 
     def set_slope_probe(self, level: int, z: Floats) -> None:
         with self._explained():
@@ -171,11 +169,43 @@ class Journal:
             with self.lock, suppress(sqlite3.Error):
                 self._db.close()
 
+    def _rows(self, query: str, *kinds: type) -> list[Any]:
+        """SQLite has no checksums, and hands out whatever a damaged row holds."""
+        with self._explained():
+            rows = self._db.execute(query).fetchall()
+        self._require(all(tuple(map(type, row)) == kinds for row in rows))
+        return rows
+
+    def _sound_pieces(self, table: str, width: int) -> Iterator[tuple[int, Piece]]:
+        query = f"SELECT rowid, level, keys, results, seconds, crc FROM {table}"
+        with self._explained():
+            for number, level, keys, values, seconds, crc in self._db.execute(query):
+                if self._is_sound(level, keys, values, crc) and len(values) == width * len(keys):
+                    # The checksum leaves out the time, which only sizes the next pieces.
+                    timed = isinstance(seconds, float) and 0 <= seconds < _LONGEST
+                    arrays = np.frombuffer(keys, "<u8"), np.frombuffer(values, "<f8")
+                    yield number, Piece(level, *arrays, seconds if timed else 0.0)
+
+    def _is_sound(self, level: Any, keys: Any, values: Any, crc: Any) -> bool:
+        typed = (type(level), type(keys), type(values)) == (int, bytes, bytes)
+        whole = typed and 0 <= level < self._levels and len(keys) > 0 and len(keys) % 8 == 0
+        return whole and crc == _checksum(level, keys, values)
+
+    def _inputs(self, level: int, z: bytes, value: float = 0.0) -> Floats:
+        self._require(0 <= level < self._levels and len(z) == 8 * self._dim)
+        inputs = np.frombuffer(z, "<f8")
+        self._require(bool((np.abs(inputs) < _FARTHEST).all()) and not math.isnan(value))
+        return inputs
+
+    def _require(self, sound: bool) -> None:
+        if not sound:
+            raise self.refusal(_DAMAGED.format("an entry is missing or makes no sense"))
+
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.Error as error:
+        except (sqlite3.Error, UnicodeDecodeError) as error:  # the latter if it quotes the damage
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
                 raise self.refusal(_IN_USE) from None
@@ -190,7 +220,7 @@ class Journal:
                     f"checkpoint {self.path} cannot be opened for writing ({error}); "
                     "both the file and its folder must be writable"
                 ) from None
-            raise self.refusal(f"is damaged ({error}); restore it, or name another file") from None
+            raise self.refusal(_DAMAGED.format(error)) from None
 
 
 def _checksum(level: int, keys: bytes, values: bytes) -> int:
@@ -237,5 +267,7 @@ def _check_file(journal: Journal) -> None:
         raise journal.refusal("is not a regular file; name a file, such as run.db")
     with path.open("rb") as file:
         head = file.read(72)
+    if 0 < len(head) < 72 and head[:16] == b"SQLite format 3\0"[: len(head)]:
+        raise journal.refusal(_DAMAGED.format("it ends within its header"))
     if head and not (head.startswith(b"SQLite format 3\0") and head[68:] == _APPLICATION):
         raise journal.refusal(_FOREIGN)

@@ -4,7 +4,6 @@ import json
 import os
 import uuid
 import zipfile
-import zlib
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -54,6 +53,9 @@ def read(path: str | os.PathLike[str], kind: type[R]) -> R:
     damaged = ValueError(f"{path} is not a whole mlsus result file; write one with Result.save")
     with Path(path).open("rb") as file:
         try:
+            # numpy stops at an array's stated end, which damage may move to before the checksum.
+            if zipfile.ZipFile(file).testzip() is not None:
+                raise damaged
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
             header = json.loads(arrays.pop("header").tobytes())
@@ -64,10 +66,7 @@ def read(path: str | os.PathLike[str], kind: type[R]) -> R:
                     raise damaged
                 arrays |= {name: arrays[twin] for name, twin in header["copies"].items()}
                 return kind(**_assemble(header["result"], arrays))
-        except (
-            *(ValueError, KeyError, TypeError, AttributeError, EOFError, OSError, RuntimeError),
-            *(zipfile.BadZipFile, zlib.error),
-        ) as error:
+        except Exception as error:  # the unpacker and numpy meet damage with errors of every type
             raise damaged from error
     raise ValueError(
         f"{path} has format version {header['version']}, and this mlsus reads up to {_VERSION}; "
