@@ -5,32 +5,56 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
+from typing import Any
 
 from loky import ProcessPoolExecutor
 
+from ..._types import Floats
 from ...models._model import Model
+from .._task import Request
 from ._executors import Futures
 from ._packing import pack
 from ._remote import ONE_THREAD, keep, solve_kept
+from ._room import Room
 
 _TOKEN = "own"
+_FILES_EACH = 16  # a pool's pipes and locks, rounded up
+
+
+class _Pools(Futures):
+    """A pool starts all its processes at once, so each worker is a pool, made when it is needed."""
+
+    def __init__(self, packed: bytes, count: int) -> None:
+        super().__init__(self._hand_out, count)
+        self._packed, self._room = packed, Room(count, _FILES_EACH)
+        self._room.measure(None)  # each is a whole interpreter with the model, as this one is
+        self.latest: dict[ProcessPoolExecutor, Future[Any]] = {}
+
+    @property
+    def width(self) -> int:
+        return self._room.width
+
+    def _hand_out(self, z: Floats, request: Request, _: bool) -> Future[Any]:
+        idle = (pool for pool, future in self.latest.items() if future.done())
+        pool = next(idle, None) or ProcessPoolExecutor(
+            1, initializer=_begin, initargs=(self._packed, os.getpid()), env=ONE_THREAD
+        )
+        self.latest[pool] = pool.submit(solve_kept, _TOKEN, z, request)
+        self._room.note_busy(len(self._out) + 1)
+        return self.latest[pool]
 
 
 @contextmanager
 def processes(model: Model, count: int) -> Iterator[Futures]:
-    pool = ProcessPoolExecutor(
-        count,
-        initializer=_begin,
-        initargs=(pack(model), os.getpid()),
-        env=ONE_THREAD,
-    )
-    finished = False
+    pools, finished = _Pools(pack(model), count), False
     try:
-        yield Futures(lambda z, request, _: pool.submit(solve_kept, _TOKEN, z, request), count)
+        yield pools
         finished = True
     finally:
-        pool.shutdown(kill_workers=not finished)
+        for pool in pools.latest:
+            pool.shutdown(kill_workers=not finished)
 
 
 def _begin(packed: bytes, parent: int) -> None:

@@ -49,6 +49,7 @@ class Threads:
         self._runners: list[threading.Thread] = []
         self._busy: set[int] = set()  # the runners that are at a job
         self._stopped, self._stopping = False, threading.Lock()
+        self._servers = self._unanswered = 0  # threads for pieces, which start as they are needed
 
     @property
     def width(self) -> int:
@@ -61,6 +62,10 @@ class Threads:
                 self._caller.kept.append(piece)
             else:
                 self._pieces.put(piece)
+                self._unanswered += 1
+                if self._servers < min(self._unanswered, self._count):
+                    self._servers += 1
+                    _daemon(self._serve)
 
     def collect(self, expected_seconds: float) -> tuple[int, Outcome]:
         piece = self._caller.kept.pop(0) if self._caller.kept else None
@@ -68,6 +73,7 @@ class Threads:
         if piece is None and expected_seconds < _BRIEF and not self._busy:
             with suppress(Empty):
                 piece = self._pieces.get_nowait()
+                self._answered()
         return self._caller.replies.get() if piece is None else self._attempt(piece, Exception)
 
     def start(self, job: Callable[[], T]) -> Callable[[], T]:
@@ -89,14 +95,20 @@ class Threads:
         while wait and self._runners:
             self._runners.pop().join()
 
-    def serve(self) -> None:
-        while (piece := self._pieces.get()) is not None:
-            piece.replies.put(self._attempt(piece, BaseException))
-
     def dismiss(self) -> None:
         self.stop(wait=False)
-        for _ in range(self._count):
+        for _ in range(self._servers):
             self._pieces.put(None)
+
+    def _serve(self) -> None:
+        while (piece := self._pieces.get()) is not None:
+            reply = self._attempt(piece, BaseException)
+            self._answered()
+            piece.replies.put(reply)
+
+    def _answered(self) -> None:
+        with self._stopping:
+            self._unanswered -= 1
 
     def _run_jobs(self) -> None:
         while (task := self._jobs.get()) is not None:
@@ -130,8 +142,6 @@ def _daemon(target: Callable[[], None]) -> threading.Thread:
 def threads(model: Model, count: int) -> Iterator[Threads]:
     workers = Threads(model, count)
     try:
-        for _ in range(count if count > 1 else 0):
-            _daemon(workers.serve)
         yield workers
     finally:
         workers.dismiss()
