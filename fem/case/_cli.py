@@ -1,15 +1,19 @@
 """The `mlsus` command."""
 
 import argparse
+import errno
+import io
+import os
 import sys
 import traceback
 import warnings
 from collections.abc import Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 from enum import IntEnum
 from importlib import resources
 from pathlib import Path
+from typing import TextIO
 
 from mlsus import ModelError, __version__
 
@@ -27,31 +31,59 @@ class Exit(IntEnum):
     BAD_INPUT = 2
     CRASHED = 3  # Python's own status, 1, would pass for a result
     INTERRUPTED = 130
+    PIPE_CLOSED = 141  # as a shell reports it for any other command
+
+
+class _PipeClosed(Exception):
+    """Nobody reads the output any more, as behind `| head`."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):  # a name may have letters that the stream lacks
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     arguments.warned = []
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in arguments.warned:
             arguments.warned.append(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            _tell(f"warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = show
         try:
             return int(arguments.command(arguments))
+        except _PipeClosed:
+            return Exit.PIPE_CLOSED
         except (ValueError, OSError, FloatingPointError, ModelError) as error:
-            print(f"error: {error}", file=sys.stderr)
+            _tell(f"error: {error}")
             return Exit.BAD_INPUT
         except KeyboardInterrupt as interrupt:
-            print("Interrupted.", *getattr(interrupt, "__notes__", ()), file=sys.stderr)
+            _tell(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]))
             return Exit.INTERRUPTED
         except Exception:
-            traceback.print_exc()
+            _tell(traceback.format_exc().rstrip())
             return Exit.CRASHED
+
+
+def _show(*lines: object, stream: TextIO | None = None) -> None:
+    stream = stream or sys.stdout
+    try:
+        print(*lines, sep="\n", file=stream, flush=True)
+    except OSError as error:
+        with suppress(OSError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())  # or Python flushes again as it exits
+        if error.errno in (errno.EPIPE, errno.EINVAL):  # the latter on Windows
+            raise _PipeClosed from None
+        raise
+
+
+def _tell(message: str) -> None:
+    """A message that nobody reads must change neither the run nor its status."""
+    with suppress(_PipeClosed, OSError):
+        _show(message, stream=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -95,7 +127,7 @@ def _init(arguments: argparse.Namespace) -> Exit:
     path.write_bytes(
         (resources.files("fem.case") / "templates" / f"{arguments.kind}.toml").read_bytes()
     )
-    print(f"wrote {path}; next: mlsus check {path}, then mlsus run {path}")
+    _show(f"wrote {path}; next: mlsus check {path}, then mlsus run {path}")
     return Exit.DONE
 
 
@@ -103,11 +135,11 @@ def _check(arguments: argparse.Namespace) -> Exit:
     """Show the mesh's names and each level's size, and solve once."""
     case = _load(arguments.case)
     mesh = case_mesh(case, arguments.case.parent)
-    print(*describe_mesh(mesh), sep="\n", flush=True)  # first, to help in writing the rest
+    _show(*describe_mesh(mesh))  # first, to help in writing the rest
     run_options(case, arguments.case.parent, {})
     model = case_model(case, mesh, arguments.case.parent)
-    print(*describe_model(model), sep="\n", flush=True)
-    print(describe_median(model, case.section("failure")))
+    _show(*describe_model(model))
+    _show(describe_median(model, case.section("failure")))
     return Exit.DONE
 
 
@@ -123,7 +155,7 @@ def _run(arguments: argparse.Namespace) -> Exit:
     # Warnings about the mesh and the field stay with the number that they qualify.
     result = replace(result, warnings=tuple(dict.fromkeys([*arguments.warned, *result.warnings])))
     try:
-        print(as_json(result) if arguments.json else result, flush=True)
+        _show(as_json(result) if arguments.json else result)
     finally:  # a closed pipe must not cost the files
         if arguments.out:
             write_files(arguments.out, model, result)

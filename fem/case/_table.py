@@ -14,6 +14,10 @@ from ..mesh.io._text import as_text, is_legacy
 
 T = TypeVar("T")
 Reader = Callable[[str, Any], T]  # from a key's dotted name and its value
+# Free choices, far above any case. The parser's time grows as the square of a key's depth.
+MAX_CASE_BYTES, MAX_DEPTH = 1_000_000, 50
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}")
 
 
 @dataclass(frozen=True)
@@ -55,14 +59,34 @@ class Table:
 def load_table(path: Path) -> Table:
     if not path.is_file():
         raise FileNotFoundError(f"there is no case file {path}; `mlsus init` writes one")
+    if path.stat().st_size > MAX_CASE_BYTES:
+        raise ValueError(
+            f"{path} is over {MAX_CASE_BYTES // 10**6} MB, too large for a case file; a mesh and "
+            "measurements stay in files of their own, which the case names"
+        )
     try:
         source = as_text(path.read_bytes())
-        entries = tomllib.loads(source)
+        entries = None if _DEEP_KEY.search(source) else tomllib.loads(source)
+    except RecursionError:
+        entries = None
     except UnicodeError as error:
         raise ValueError(f"{path} is not whole text; save it as UTF-8") from error
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}{_hint(source, error)}") from error
+    if entries is None or _is_too_deep(entries):
+        raise ValueError(
+            f"{path} has lists or tables nested over {MAX_DEPTH} deep, which no key takes; "
+            "compare it with the case that `mlsus init` writes"
+        )
     return table("", entries)
+
+
+def _is_too_deep(entries: dict[str, Any]) -> bool:
+    nested: list[Any] = [entries]
+    for _ in range(MAX_DEPTH):
+        inner = (v for outer in nested for v in (outer.values() if type(outer) is dict else outer))
+        nested = [value for value in inner if isinstance(value, dict | list)]
+    return bool(nested)
 
 
 def _hint(source: str, error: Exception) -> str:

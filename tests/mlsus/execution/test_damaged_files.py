@@ -5,9 +5,9 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from damage import damaged_copies
 
 import mlsus
-from damage import damaged_copies
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlsus.AccuracyWarning")
 MODEL = mlsus.LimitState(
