@@ -34,8 +34,6 @@ import fem
 import mlsus
 
 EXAMPLES = Path(__file__).parents[1]
-# A solve on each level, by its measured time. With its gradient it is booked twice.
-DARCY_COSTS = np.array([1, 1.3, 2.6, 10, 56, 375])
 MOST_FOR_NAIS = 20  # inputs; beyond, its kernels degenerate and a run takes minutes
 
 
@@ -95,20 +93,13 @@ def standard(options) -> None:
 
 
 def darcy(options) -> None:
-    model, extra = fem.darcy_benchmark(), Counter()
-    adjoint = model.gradient
-
-    def booked(z, level):
-        extra[seed] += len(z) * DARCY_COSTS[level]
-        return adjoint(z, level)
-
-    model.gradient = booked
+    model = fem.darcy_benchmark()
+    print("A solve costs", *(f"{model.cost(level):.3g}" for level in range(model.levels)), "\n")
     print_row("`rel_tol`", "seeds", "error", "held", "mean cost", "most", "methods", head=True)
     for rel_tol, seeds in ((0.05, 100), (0.01, 20)):
-        seeds, results, costs = options.seeds or seeds, [], []
-        for seed in range(seeds):
-            results.append(mlsus.estimate(model, rel_tol=rel_tol, seed=seed))
-            costs.append(DARCY_COSTS @ results[-1].calls + extra.pop(seed, 0))
+        seeds = options.seeds or seeds
+        results = [mlsus.estimate(model, rel_tol=rel_tol, seed=seed) for seed in range(seeds)]
+        costs = [result.cost for result in results]
         accuracy = f"{relative_rmse(results, DARCY):.1%}", f"{coverage(results, DARCY):.0%}"
         spent = f"{np.mean(costs):,.0f}", f"{max(costs):,.0f}"
         print_row(rel_tol, seeds, *accuracy, *spent, methods(results))

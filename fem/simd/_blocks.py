@@ -38,6 +38,14 @@ def by_sample(blocks: np.ndarray, samples: int) -> np.ndarray:
     return blocks.transpose(0, 2, 1).reshape(len(blocks) * LANES, blocks.shape[1])[:samples]
 
 
+def some_samples(blocks: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """New blocks that hold just these; the first ones repeat in any lanes left over."""
+    out = vectors(count_blocks(len(samples)), blocks.shape[1])
+    chosen = np.resize(samples, (len(out), LANES))
+    out.transpose(0, 2, 1)[:] = blocks[chosen // LANES, :, chosen % LANES]
+    return out
+
+
 def as_kernel_input(z: np.ndarray) -> np.ndarray:
     """Numba compiles anew for each layout and for read-only arrays, so give it one kind."""
     return z if z.dtype == np.float64 and z.flags.carray else np.array(z, np.float64, order="C")

@@ -14,7 +14,7 @@ from ..equations._problem import LinearProblem
 from ..equations._space import Space
 from ..equations._system import linear_system
 from ..mesh._components import count_components
-from ..simd._blocks import by_sample
+from ..simd._blocks import by_sample, some_samples
 from ..simd._lanes import LANES
 from ._level import Level
 from ._sparse_solver import SparseSolver
@@ -160,8 +160,12 @@ class LaneLevel(Level):
         """The answers, with NaN for those that rounding may have spoilt."""
         answers, contrast = self._answers(coefficients, count, whole)
         if not contrast.max() <= self._trusted:
-            agreed = self._rounding(coefficients, answers, whole) <= _AGREEMENT
-            answers[~((contrast <= self._trusted) | (agreed & (contrast < _HOPELESS)))] = np.nan
+            sure = contrast <= self._trusted
+            rows = np.flatnonzero(~sure & (contrast < _HOPELESS))
+            if len(rows):
+                doubtful = some_samples(coefficients, rows)
+                sure[rows] = self._rounding(doubtful, answers[rows], whole) <= _AGREEMENT
+            answers[~sure] = np.nan
         return answers
 
     def _rounding(self, coefficients: np.ndarray, answers: np.ndarray, whole: bool) -> np.ndarray:

@@ -31,7 +31,8 @@ def check(ladder: Ladder, warm: WarmUp, exploration: Exploration) -> None:
     on_pilot_level *= probes.factor
     error = np.hypot(exploration.pool.cov, 2 * ladder.error()[0] + _TO_PILOT_ERROR)
     if not -_BELOW_PILOT < np.log(on_pilot_level / exploration.probability) / error < _ABOVE_PILOT:
-        raise Unsuited(f"lines give {on_pilot_level:.2g}, the pilot {exploration.probability:.2g}")
+        both = f"lines give {on_pilot_level:.2g}, the pilot {exploration.probability:.2g}"
+        raise Unsuited(both, warm.centres)
     if probes.variance > MOST_VARIANCE:
         raise Unsuited("failure lies well before the lines' roots", warm.centres)
     if probes.gained > _MOST_FOUND or (ladder.ratios and probes.movement > _MOST_ON_LEVELS):
