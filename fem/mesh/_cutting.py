@@ -11,6 +11,7 @@ from skfem.generic_utils import OrientedBoundary
 
 from ._lookup import locate
 from ._notes import notes_on, with_notes
+from .curved._mesh import shaped_like, straight_kind
 
 # Of an edge. A cut nearer to a vertex than this is left out, since it would make a sliver and move
 # next to nothing; a free choice.
@@ -55,11 +56,12 @@ def cut_along(mesh: Mesh, cuts: Sequence[Cut]) -> Mesh:
                     simplices.split(first, second, points.shape[1] - 1)
     if points is mesh.p:
         return mesh
-    return with_notes(_named_like(mesh, points, cells, facets), notes_on(mesh))
+    cut = shaped_like(mesh, _named_like(mesh, points, cells, facets), cells.parents)
+    return with_notes(cut, notes_on(mesh))
 
 
 def _named_like(mesh: Mesh, points: np.ndarray, cells: _Simplices, facets: _Simplices) -> Mesh:
-    new = type(mesh)(np.ascontiguousarray(points), np.ascontiguousarray(cells.vertices))
+    new = straight_kind(mesh)(np.ascontiguousarray(points), np.ascontiguousarray(cells.vertices))
     numbers, boundaries = locate(facets.vertices, new.facets).astype(np.int32), {}
     for name, old in (mesh.boundaries or {}).items():
         parts = facets.parts_of(np.arange(mesh.nfacets)[old])

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from skfem import Element, Mesh, MeshQuad1, MeshTet1, MeshTri1
+from skfem import Element, Mesh, MeshQuad1
 
 from ._refine import refine
 from ._sizes import Entities, level_sizes
+from .curved._mesh import SIMPLICES, with_straight_points
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,8 @@ class MeshHierarchy:
 
 def simplices(mesh: Mesh) -> Mesh:
     """The mesh as triangles or tetrahedra; quadrilaterals are split."""
-    mesh = mesh.to_meshtri() if type(mesh) is MeshQuad1 else mesh
-    if type(mesh) not in (MeshTri1, MeshTet1):
+    mesh = mesh.to_meshtri() if type(mesh) is MeshQuad1 else with_straight_points(mesh)
+    if type(mesh) not in SIMPLICES:
         raise TypeError(
             f"mesh must be a MeshTri, MeshQuad or MeshTet of scikit-fem, not {mesh!r:.80}; "
             "fem.read_mesh reads one from a file"

@@ -1,8 +1,13 @@
-"""Finding edges, facets and cells by their vertices."""
+"""Finding edges, facets and cells by their vertices, and cells by a point in them."""
 
 from itertools import combinations
 
 import numpy as np
+from scipy.spatial import KDTree
+from skfem import Mesh
+
+_CANDIDATES = (1, 8, 64, 512)  # nearest centroids that are tried, in turn, for a point's cell
+_TRIALS_AT_ONCE = 500_000
 
 
 def vertex_keys(entities: np.ndarray) -> np.ndarray:
@@ -30,7 +35,23 @@ def sorted_columns(columns: np.ndarray) -> np.ndarray:
 def column_ranks(columns: np.ndarray) -> np.ndarray:
     """Each column's place among the distinct ones, in lexical order."""
     ranks = columns[0].astype(np.int64)
-    for row in columns[1:]:
+    for row in columns[1:] if len(columns) > 1 else columns:
         span = int(row.max(initial=0)) - int(row.min(initial=0)) + 1
         ranks = np.unique(ranks * span + row, return_inverse=True)[1]
     return ranks
+
+
+def cells_at(mesh: Mesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's straight cell, or one that it lies just outside; and its barycentric shares."""
+    corners = mesh.p.T[mesh.t.T]
+    inverses, tree = np.linalg.inv(corners[:, 1:] - corners[:, :1]), KDTree(corners.mean(axis=1))
+    cells, shares = np.zeros(x.shape[1], int), np.full((len(mesh.t), x.shape[1]), -np.inf)
+    for count in _CANDIDATES:
+        lost = np.flatnonzero(shares.min(axis=0) < -1e-9)
+        for own in np.array_split(lost, 1 + len(lost) * count // _TRIALS_AT_ONCE):
+            near = tree.query(x.T[own], range(1, min(count, mesh.nelements) + 1))[1]
+            local = np.einsum("nca,ncak->knc", x.T[own, None] - corners[near, 0], inverses[near])
+            tried = np.concatenate([1 - local.sum(axis=0, keepdims=True), local])
+            rows, best = np.arange(len(own)), tried.min(axis=0).argmax(axis=1)
+            cells[own], shares[:, own] = near[rows, best], tried[:, rows, best]
+    return cells, shares

@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from skfem import Mesh, MeshTet1, MeshTri1
+from skfem import Mesh
 from skfem.generic_utils import OrientedBoundary
 
 from mlsus.checks import whole_number
@@ -16,6 +16,7 @@ from mlsus.checks import whole_number
 from ._entities import share_entities, with_entities
 from ._lookup import locate
 from ._notes import notes_on, with_notes
+from .curved._mesh import SIMPLICES, shaped_like, straight_kind, with_straight_points
 
 MAX_CELLS = 20_000_000  # a free choice, to refuse a mistaken size before it fills the memory
 
@@ -41,7 +42,8 @@ _TIE = 1e-6  # far above rounding, so that the unit of length never decides a cu
 def refine(mesh: Mesh, times: int = 1) -> Mesh:
     """Halve every edge, `times` over, keeping the named boundaries and subdomains.
 
-    Interior lines and surfaces are kept too. The shapes of tetrahedra settle, and do not decay.
+    Interior lines and surfaces are kept too, and new vertices go onto the curves of a curved
+    mesh. The shapes of tetrahedra settle, and do not decay.
 
     Args:
         mesh: Of triangles or tetrahedra.
@@ -54,7 +56,8 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
         >>> fem.refine(skfem.MeshTri(), times=2).nelements
         32
     """
-    if type(mesh) not in (MeshTri1, MeshTet1):
+    mesh = with_straight_points(mesh)
+    if type(mesh) not in SIMPLICES:
         raise TypeError(
             f"refine takes a MeshTri or a MeshTet, not {type(mesh).__name__}; use fem.read_mesh "
             "for a file, and to_meshtri() or to_meshtet() to split other cells"
@@ -78,14 +81,16 @@ def _refine_once(mesh: Mesh) -> Mesh:
     if mesh.dim() == 3:
         inner = _AROUND_DIAGONAL[_best_diagonal(points, nodes)]
         children += [np.take_along_axis(nodes, inner[:, k].T, axis=0) for k in range(4)]
-    fine = type(mesh)(np.ascontiguousarray(points), np.ascontiguousarray(np.hstack(children)))
+    fine = straight_kind(mesh)(
+        np.ascontiguousarray(points), np.ascontiguousarray(np.hstack(children))
+    )
     fine = with_entities(fine)
     offsets = mesh.nelements * np.arange(len(children))[:, None]
     cells = np.arange(mesh.nelements)
     subdomains = {name: (offsets + cells[own]).ravel() for name, own in _items(mesh.subdomains)}
     boundaries = _fine_boundaries(mesh, fine, edges)
     named = replace(fine, _boundaries=boundaries or None, _subdomains=subdomains or None)
-    return share_entities(fine, named)
+    return shaped_like(mesh, share_entities(fine, named), np.tile(cells, len(children)))
 
 
 def _items(names: dict[str, np.ndarray] | None) -> list[tuple[str, np.ndarray]]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from skfem import Basis
+from skfem import Basis, MappingAffine
 
 from ..mesh._components import checked_component
 from ..mesh._regions import Region, cells_of
@@ -47,8 +47,13 @@ class Mean(Quantity):
             raise ValueError(f"the box {self.box} holds no part of the mesh")
         edges = pieces[:, 1:] - pieces[:, :1]
         points = pieces[:, 0].T[:, :, None] + np.einsum("ced,eq->dcq", edges, basis.X)
+        # The pieces are cut from straight cells, which a curved cell's own map then bends.
+        straight = MappingAffine(basis.mesh, cells)
+        local = straight.invF(points)
         measure = np.outer(abs(np.linalg.det(edges)), basis.W)
-        return _weights(basis, cells, points, measure / measure.sum(), self.component)
+        if not basis.mesh.affine:
+            measure *= basis.mapping.detDF(local, cells) / straight.detA[:, None]
+        return _weights(basis, cells, local, measure / measure.sum(), self.component)
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,8 @@ class PointValue(Quantity):
         if depth.max() < -_OUTSIDE:
             low, high = basis.mesh.p.min(axis=1), basis.mesh.p.max(axis=1)
             raise ValueError(f"the point {self.point} is outside the mesh, from {low} to {high}")
-        return _weights(basis, depth.argmax(keepdims=True), point, np.ones((1, 1)), self.component)
+        cell = depth.argmax(keepdims=True)
+        return _weights(basis, cell, local[:, cell, None], np.ones((1, 1)), self.component)
 
 
 def _coordinates(name: str, stated: object, basis: Basis, *count: int) -> np.ndarray:
@@ -90,11 +96,11 @@ def _coordinates(name: str, stated: object, basis: Basis, *count: int) -> np.nda
 
 
 def _weights(
-    basis: Basis, cells: np.ndarray, points: np.ndarray, measure: np.ndarray, component: int | None
+    basis: Basis, cells: np.ndarray, local: np.ndarray, measure: np.ndarray, component: int | None
 ) -> np.ndarray:
-    """The weights that sum the solution, times `measure`, over some points in each cell."""
+    """The weights that sum the solution, times `measure`, over some `local` points in each cell."""
     component = checked_component(basis, component)
-    local, weights = basis.mapping.invF(points, tind=cells), np.zeros(basis.N)
+    weights = np.zeros(basis.N)
     for k, dofs in enumerate(basis.element_dofs):
         shape = np.asarray(basis.elem.gbasis(basis.mapping, local, k, tind=cells)[0])
         shape = shape if component is None else shape[component]

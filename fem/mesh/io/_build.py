@@ -6,28 +6,32 @@ import numpy as np
 from skfem import Mesh, MeshTet1, MeshTri1
 
 from .._lookup import locate, vertex_keys
+from ..curved._mesh import with_mid_nodes
 from ._checks import check_cells, check_not_cut_among_cells
+from ._mid_nodes import mid_nodes
 from ._parts import Block, MeshError, Parts, add_rows
 from ._text import as_bytes, is_legacy
 
 Names = dict[str, np.ndarray]
 _FLAT = 1e-7  # of the mesh's size: the rounding of single precision
+_STRAIGHTENED = (
+    "its curved cells were straightened, as asked; a curved boundary stays a polygon on every level"
+)
 
 
-def build(parts: Parts) -> Mesh:
+def build(parts: Parts, curved: bool = True) -> Mesh:
     blocks = [block for block in parts.blocks if len(block.nodes)]
     dimension = max((block.dimension for block in blocks), default=0)
     _require_cells(parts, blocks, dimension)
     solids = [block for block in blocks if block.dimension == dimension]
-    if any(block.nodes.shape != block.corners.shape for block in solids):
-        parts.notes.append(
-            "its cells are of second or higher order and were straightened; a curved boundary "
-            "stays a polygon on every level, so mesh it finely"
-        )
     used = np.unique(np.concatenate([block.corners.ravel() for block in solids]))
     numbers = np.full(len(parts.points), -1)
     numbers[used] = np.arange(len(used))
-    points = _coordinates(np.asarray(parts.points, dtype=float)[used], dimension)
+    edges, middles = mid_nodes(solids, np.asarray(parts.points, dtype=float))
+    nodes = _coordinates(
+        np.vstack([np.asarray(parts.points, dtype=float)[used], middles]), dimension
+    )
+    points, middles = np.split(nodes, [len(used)])
     cells, subdomains = _cells(solids, numbers, points)
     kind = MeshTri1 if dimension == 2 else MeshTet1
     mesh = kind(np.ascontiguousarray(points.T), np.ascontiguousarray(cells.T))
@@ -38,7 +42,12 @@ def build(parts: Parts) -> Mesh:
     boundaries = _boundaries(mesh, sides, numbers, parts.notes)
     for name, nodes in parts.node_sets.items():
         boundaries.setdefault(name, _facets_among(mesh, numbers[nodes]))
-    return replace(mesh, _boundaries=_finished(boundaries), _subdomains=_finished(subdomains))
+    mesh = replace(mesh, _boundaries=_finished(boundaries), _subdomains=_finished(subdomains))
+    if not len(middles):
+        return mesh
+    bent, notes = with_mid_nodes(mesh, numbers[edges], middles.T)
+    parts.notes += notes if curved else [_STRAIGHTENED] * (bent is not mesh)
+    return bent if curved else mesh
 
 
 def _require_cells(parts: Parts, blocks: list[Block], dimension: int) -> None:

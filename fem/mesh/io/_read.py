@@ -6,6 +6,8 @@ from pathlib import Path
 
 from skfem import Mesh
 
+from mlsus.checks import flag
+
 from .._notes import with_notes
 from ._abaqus import read_abaqus
 from ._build import build
@@ -26,7 +28,7 @@ _READERS = {
 }
 
 
-def read_mesh(path: str | os.PathLike[str]) -> Mesh:
+def read_mesh(path: str | os.PathLike[str], *, curved: bool = True) -> Mesh:
     """The triangles or tetrahedra of a Gmsh, VTU, VTK, XDMF, Abaqus, Medit or MED file.
 
     Groups of cells become `subdomains`, and groups of their sides, or of nodes, `boundaries`.
@@ -35,6 +37,7 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh:
 
     Args:
         path: The file; its suffix gives the format.
+        curved: Whether cells of second order keep their curved edges.
 
     Returns:
         A scikit-fem mesh.
@@ -48,7 +51,7 @@ def read_mesh(path: str | os.PathLike[str]) -> Mesh:
         raise FileNotFoundError(f"there is no mesh file {path}")
     try:
         parts = _parse(path)
-        mesh = build(parts)
+        mesh = build(parts, flag("curved", curved))
     except MeshError as error:
         raise ValueError(f"cannot read {path}: {error}") from error.__cause__
     notes = tuple(f"{path}: {note}" for note in parts.notes)

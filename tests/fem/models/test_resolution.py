@@ -263,7 +263,7 @@ def test_warning_of_the_mesh_reader_reaches_the_result(tmp_path):
         tmp_path / "curved.vtu", np.c_[corners, np.zeros(6)], [("triangle6", [np.arange(6)])]
     )
     with pytest.warns(UserWarning, match="straightened"):
-        mesh = fem.read_mesh(tmp_path / "curved.vtu")
+        mesh = fem.read_mesh(tmp_path / "curved.vtu", curved=False)
     mesh = fem.refine(mesh).with_boundaries({"left": lambda x: x[0] == 0})
     model = fem.darcy(
         mesh, permeability=K, source=1, pressure={"left": 0}, quantity=fem.Mean(), above=1, levels=2

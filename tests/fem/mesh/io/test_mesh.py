@@ -272,8 +272,9 @@ def test_an_unusable_mesh_is_refused_with_the_cause(tmp_path, points, cells, cau
 
 def test_straightened_and_unjoined_cells_warn(tmp_path):
     curved = [[0, 0], [1, 0], [0, 1], [0.5, 0], [0.7, 0.7], [0, 0.5]]
+    read_cells(tmp_path, curved, triangle6=[range(6)])
     with pytest.warns(UserWarning, match="straightened"):
-        assert size(read_cells(tmp_path, curved, triangle6=[range(6)])) == 0.5
+        assert size(fem.refine(fem.read_mesh(next(tmp_path.iterdir()), curved=False))) == 0.5
     with pytest.warns(UserWarning, match="not joined"):
         read_cells(tmp_path, SQUARE * 2, triangle=[[0, 1, 2], [4, 6, 7]])
 
@@ -322,7 +323,7 @@ needs_real_files = pytest.mark.skipif(not SHARED.is_dir(), reason="no ../shared/
 @pytest.mark.parametrize("name", REAL_FILES)
 def test_real_files_keep_their_size_and_names_when_refined(name):
     expected, boundaries, subdomains = REAL_FILES[name]
-    mesh = fem.read_mesh(SHARED / name)
+    mesh = fem.read_mesh(SHARED / name, curved=False)
     fine = fem.refine(mesh)
     assert [size(mesh), size(fine)] == pytest.approx([expected] * 2, rel=2e-7)
     assert len(np.unique(mesh.t)) == mesh.p.shape[1]
