@@ -6,6 +6,7 @@ import meshio
 import pytest
 from matplotlib.image import imread
 from models import assert_within_error
+from studies import assert_keeps_promise, runs
 
 import fem
 import mlsus
@@ -19,9 +20,14 @@ def test_darcy_probability():
     assert_within_error(result, DARCY, 0.08)
 
 
-def test_three_levels_are_too_few_and_the_interval_allows_for_it():
+def test_one_call_keeps_its_promise_on_darcy():
+    assert_keeps_promise(runs(fem.darcy_benchmark(), 20, mlsus.estimate, rel_tol=0.05), DARCY)
+
+
+@pytest.mark.parametrize("estimator", [mlsus.multilevel_subset_simulation, mlsus.estimate])
+def test_three_levels_are_too_few_and_the_interval_allows_for_it(estimator):
     with pytest.warns(mlsus.AccuracyWarning):
-        result = mlsus.multilevel_subset_simulation(fem.darcy_benchmark(3), rel_tol=0.03, seed=1)
+        result = estimator(fem.darcy_benchmark(3), rel_tol=0.03, seed=1)
     assert result.status == "levels_exhausted"
     assert result.interval[0] < DARCY < result.interval[1]
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-
-from examples.benchmarks.standard_problems import ENTRIES, STANDARD
+from standard_problems import ENTRIES, STANDARD
 
 
 @pytest.mark.parametrize("name", [name for name, entry in ENTRIES.items() if entry.dim <= 20])

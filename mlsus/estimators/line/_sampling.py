@@ -36,6 +36,7 @@ _PROBED = 8.0
 _MARGIN = 1.1
 # Free choices: small bundles add overhead, and large ones overshoot.
 _LEAST_GROWTH, _MOST_GROWTH, _MOST_EXCESS = 1.2, 8.0, 2.0
+_MOST_FIRST = 20_000  # lines, which show whether max_calls can buy the tolerance; a free choice
 # As shares of the tolerance: a mesh error that is always refined, and one that never is. Between
 # them the cost decides. Free choices.
 _REFINED, _NEGLIGIBLE = 0.6, 0.1
@@ -81,7 +82,8 @@ class LineSampler:
         least = self._least_lines(warm.variance)
         wanted = max(least, 0.8 * warm.variance / self._tolerance**2)
         affordable = ledger.remaining / (3 * (warm.calls_a_line + 2))
-        count = int(max(min(wanted, affordable, _MOST_GROWTH * least, largest_batch(ledger)), 2))
+        most = min(_MOST_GROWTH * least, largest_batch(ledger), _MOST_FIRST)
+        count = int(max(min(wanted, affordable, most), 2))
         probed = min(count, np.ceil(_PROBED / self._tolerance))
         self._survey, self._entries = self._add(np.array([count, probed]))
         self._note_bounds()

@@ -145,7 +145,9 @@ def test_distributions_have_the_moments_asked_for(name):
     assert np.sign(skew) == {"normal": 0, "gumbel": 1, "gumbel_min": -1}[name]
 
 
-@pytest.mark.parametrize("method", ["subset_simulation", "importance_sampling", "monte_carlo"])
+@pytest.mark.parametrize(
+    "method", ["subset_simulation", "importance_sampling", "line_sampling", "monte_carlo"]
+)
 def test_other_methods(run, method):
     result = run(edited(UNIFORM, {"10.0": "4.0", "[run]": f'[run]\nmethod = "{method}"'}))
     assert result["method"].lower() == method.replace("_", " ")

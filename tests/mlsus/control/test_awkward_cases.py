@@ -20,6 +20,10 @@ def on_levels(g, **options):
     return mlsus.multilevel_subset_simulation(model, rel_tol=TOL, seed=1)
 
 
+def in_one_call(g, **options):
+    return run(g, estimator=mlsus.estimate, **options)
+
+
 def with_nan(z):
     return np.where(z[:, 1] > 3, np.nan, g0(z))
 
@@ -30,7 +34,7 @@ def raising(z):
     return g0(z)
 
 
-@pytest.mark.parametrize("estimate", [run, on_levels])
+@pytest.mark.parametrize("estimate", [run, on_levels, in_one_call])
 @pytest.mark.parametrize(
     "g",
     [
@@ -64,7 +68,7 @@ def test_monte_carlo_gives_up_on_an_impossible_event():
     assert result.interval[1] == pytest.approx(3.69 / result.calls[0])
 
 
-@pytest.mark.parametrize("estimate", [run, on_levels])
+@pytest.mark.parametrize("estimate", [run, on_levels, in_one_call])
 def test_certain_event(estimate):
     result = estimate(lambda z: z[:, 0] - 5000)
     assert (result.status, result.probability, result.interval[1]) == ("converged", 1, 1)
@@ -83,8 +87,9 @@ def test_certain_event(estimate):
         (lambda z: z[:, 0], 0.5),
     ],
 )
-def test_ties_plateaus_and_infinities(g, truth):
-    assert_within_error(run(g), truth, TOL)
+@pytest.mark.parametrize("estimate", [run, in_one_call])
+def test_ties_plateaus_and_infinities(g, truth, estimate):
+    assert_within_error(estimate(g), truth, TOL)
 
 
 def scribbling(z):
@@ -118,8 +123,9 @@ def test_failed_evaluation_shows_the_input_and_names_on_error(g):
 @pytest.mark.slow
 @pytest.mark.parametrize("g", [with_nan, raising])
 @pytest.mark.parametrize(("meaning", "truth"), [("failure", 1.582e-3), ("safe", 2.323e-4)])
-def test_failed_evaluations_count_as_asked(g, meaning, truth):
-    result = run(g, on_error=meaning)
+@pytest.mark.parametrize("estimate", [run, in_one_call])
+def test_failed_evaluations_count_as_asked(g, meaning, truth, estimate):
+    result = estimate(g, on_error=meaning)
     assert_within_error(result, truth, TOL)
     assert result.failed_evaluations > 0
     assert f"{result.failed_evaluations:,} (see on_error)" in str(result)

@@ -54,6 +54,7 @@ def test_run_that_ends_before_it_measures_the_error_does_not_call_it_zero():
         mlsus.importance_sampling,
         mlsus.monte_carlo,
         mlsus.multicanonical,
+        mlsus.estimate,
     ],
 )
 def test_tolerance_beyond_the_budget_is_said_early(estimator):

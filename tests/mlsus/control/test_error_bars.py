@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from hard_hierarchies import HARD, two_poor_levels
 from models import P0, g0
 from scipy.special import ndtr, ndtri
 from studies import assert_covers, runs
 
 import mlsus
-from examples.benchmarks.hard_hierarchies import HARD, two_poor_levels
 from mlsus import problems
 
 

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
+from standard_problems import STANDARD
 
 import mlsus
-from examples.benchmarks.standard_problems import STANDARD
 from mlsus.control._error_budget import LARGEST_COV, is_too_biased, relative_bias, target_cov
 from mlsus.estimators.importance._covering import covering, least_variance
 from mlsus.sampling._mixture import Mixture

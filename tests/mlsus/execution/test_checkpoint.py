@@ -90,6 +90,7 @@ class Late(Executor):
         partial(mlsus.subset_simulation, kernel="modified_metropolis"),
         mlsus.monte_carlo,
         mlsus.importance_sampling,
+        mlsus.estimate,
         partial(mlsus.multicanonical, max_calls=20_000),
     ],
 )

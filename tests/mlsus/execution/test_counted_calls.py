@@ -37,6 +37,7 @@ def run(g, estimator=mlsus.subset_simulation, on_error="safe", **options):
         mlsus.monte_carlo,
         mlsus.multicanonical,
         mlsus.form,
+        mlsus.estimate,
     ],
 )
 def test_repeats_after_an_exception_are_counted(estimator, beyond):

@@ -55,6 +55,11 @@ def test_the_same_bits_and_one_model_a_worker(client, tmp_path):
     assert "mlsus" not in str(plugins)
 
 
+def test_lines_give_the_same_bits(client):
+    model = mlsus.problems.linear(10, 3.0)
+    assert mlsus.estimate(model, seed=1, executor=client) == mlsus.estimate(model, seed=1)
+
+
 def test_errors_arrive_as_they_would_serially(client):
     model = mlsus.LimitState(lambda x: 1 / int(x[0] < 0), 2, vectorized=False)
     with pytest.raises(mlsus.ModelError) as serial:

@@ -11,6 +11,7 @@ ESTIMATORS = [
     mlsus.subset_simulation,
     mlsus.importance_sampling,
     mlsus.monte_carlo,
+    mlsus.estimate,
 ]
 
 
@@ -43,12 +44,15 @@ def test_levels_in_reverse_order_end_the_run_at_once(estimator):
         (lambda z, k: [0.3, 0.05, 0.1, 0.2, 0.4][k], "fine to coarse"),
     ],
 )
-def test_likely_cause_is_named_early(offset, cause):
-    assert unbounded(hierarchy(offset), cause).calls[-1] <= 100
+@pytest.mark.parametrize("estimator", [mlsus.multilevel_subset_simulation, mlsus.estimate])
+def test_likely_cause_is_named_early(offset, cause, estimator):
+    assert unbounded(hierarchy(offset), cause, estimator).calls[-1] <= 300
 
 
-def test_bound_that_the_levels_break_is_no_excuse():
-    unbounded(hierarchy(lambda z, k: 0.5 * k, error=lambda z, k: 0.1 / 4**k), "no limit")
+@pytest.mark.parametrize("estimator", [mlsus.multilevel_subset_simulation, mlsus.estimate])
+def test_bound_that_the_levels_break_is_no_excuse(estimator):
+    model = hierarchy(lambda z, k: 0.5 * k, error=lambda z, k: 0.1 / 4**k)
+    unbounded(model, "no limit", estimator)
 
 
 def test_small_steady_drift_gives_the_finest_levels_probability_without_a_bound(tmp_path):

@@ -30,7 +30,8 @@ def assert_close(value, truth, tolerance=TOL):
 
 
 @pytest.mark.parametrize(
-    "estimator", [mlsus.subset_simulation, mlsus.importance_sampling, mlsus.multicanonical]
+    "estimator",
+    [mlsus.subset_simulation, mlsus.importance_sampling, mlsus.multicanonical, mlsus.estimate],
 )
 def test_any_of_in_mixed_units(estimator):
     stress, sag = Recorded(margin(0, 4, 1e7)), Recorded(margin(1, 5, 1e-3))
@@ -39,7 +40,9 @@ def test_any_of_in_mixed_units(estimator):
     assert_close(result.probability, 3.196e-5)
     assert_close(result.criteria["sag"].probability, ndtr(-5), 0.4)
     assert result.criteria["stress"].share > 0.96
-    assert sum(result.calls) <= sum(run(each, estimator).calls[0] for each in (stress, sag))
+    # Lines spend nearly all on exploring, which a rare criterion needs too.
+    allowed = 1.2 if estimator is mlsus.estimate else 1
+    assert sum(result.calls) <= allowed * sum(run(g, estimator).calls[0] for g in (stress, sag))
 
 
 def test_a_sample_that_fails_twice_counts_once():
@@ -48,7 +51,9 @@ def test_a_sample_that_fails_twice_counts_once():
     assert_close(result.criteria["criterion 2"].share, ndtr(-3.1) / ndtr(-3), 0.1)
 
 
-@pytest.mark.parametrize("estimator", [mlsus.subset_simulation, mlsus.importance_sampling])
+@pytest.mark.parametrize(
+    "estimator", [mlsus.subset_simulation, mlsus.importance_sampling, mlsus.estimate]
+)
 def test_all_of_and_a_nested_system(estimator):
     a, b, c = margin(0, 2.5, 1e6), margin(1, 2.5, 1e-3), margin(2, 3)
     p, q = ndtr(-2.5), ndtr(-3)

@@ -1,11 +1,10 @@
 """Ways of failing that G hides. Each reference is exact."""
 
-import runpy
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
+from hidden_failures import CASES
 from models import P0, Recorded, g0
 from scipy.integrate import quad
 from scipy.special import chdtrc, ndtr
@@ -16,14 +15,14 @@ from mlsus import LimitState, problems
 
 pytestmark = pytest.mark.filterwarnings("error::mlsus.AccuracyWarning")
 
-BENCHMARK = runpy.run_path(Path(__file__).parents[4] / "examples/benchmarks/hidden_failures.py")
-CASES = BENCHMARK["CASES"]
 TOL = 0.15
 SAMPLERS = [
     mlsus.multilevel_subset_simulation,
     mlsus.subset_simulation,
     mlsus.importance_sampling,
     mlsus.multicanonical,
+    mlsus.estimate,
+    mlsus.line_sampling,
 ]
 MIXED = LimitState(lambda z: np.minimum(1e7 * (4 - z[:, 0]), 1e-3 * (5 - z[:, 1])), 2)
 
@@ -55,10 +54,10 @@ def test_a_margin_in_larger_units_is_found_counted_and_named(estimator):
 @pytest.mark.parametrize("name", CASES)
 def test_hidden_ways_of_failing(name):
     case = CASES[name]
-    results = [run(case.model, SAMPLERS[2 * seed], seed=seed, max_calls=100_000) for seed in (0, 1)]
+    results = [run(case.model, SAMPLERS[2 * k], seed=k, max_calls=100_000) for k in range(3)]
     assert all(result.status == "converged" for result in results)
     errors = [np.log(result.probability / case.reference) for result in results]
-    assert abs(np.mean(errors)) < 4 * TOL / np.sqrt(2)
+    assert abs(np.mean(errors)) < 4 * TOL / np.sqrt(3)
 
 
 def test_a_hidden_region_gets_a_level_of_its_own():
@@ -67,11 +66,12 @@ def test_a_hidden_region_gets_a_level_of_its_own():
     assert 0 < result.discretisation_error < TOL
 
 
-def test_a_region_that_the_coarsest_level_lacks():
+@pytest.mark.parametrize("estimator", [mlsus.multilevel_subset_simulation, mlsus.estimate])
+def test_a_region_that_the_coarsest_level_lacks(estimator):
     def g(z, level):
         return np.minimum(4.8 - z[:, 0], 1e6 * ((3.8 if level else 99) - z[:, 1]))
 
-    assert_right(run(mlsus.Hierarchy(g, 2, levels=4)), ndtr(-3.8) + ndtr(-4.8))
+    assert_right(run(mlsus.Hierarchy(g, 2, levels=4), estimator), ndtr(-3.8) + ndtr(-4.8))
 
 
 def test_a_bare_jump_has_an_answer():

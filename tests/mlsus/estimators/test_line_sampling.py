@@ -1,0 +1,85 @@
+"""Lines with no root, one or several; several regions; levels; and handing over."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from models import P0, assert_within_error, g0, small_hierarchy
+from scipy.special import chdtrc, ndtr
+from studies import assert_covers, assert_keeps_promise, runs
+
+import mlsus
+from mlsus.estimators.line._roots import Start, find_roots
+
+BAND = 2 * ndtr(1) - 1
+SHAPES = {
+    "half the lines have no root": (
+        lambda z: np.where(np.abs(z[:, 1]) < 1, g0(z), np.abs(g0(z)) + 0.1),
+        P0 * BAND,
+    ),
+    "two roots": (lambda z: np.abs(z[:, 0] - 3.7) - 0.2, P0 - ndtr(-3.9)),
+    "a sliver before the root": (
+        lambda z: np.minimum(g0(z), 20 * np.abs(z[:, 0] - 3.1) - 0.2),
+        P0 + ndtr(-3.09) - ndtr(-3.11),
+    ),
+    "two regions": (lambda z: np.minimum(g0(z), 3.7 + z[:, 0]), P0 + ndtr(-3.7)),
+    "three regions": (lambda z: 3.5 - z.max(axis=1), 1 - (1 - P0) ** 3),
+    "steps": (lambda z: np.ceil(4 * g0(z)), P0),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_awkward_lines_keep_the_promise(shape):
+    g, truth = SHAPES[shape]
+    results = runs(mlsus.LimitState(g, 3), 12, mlsus.line_sampling, rel_tol=0.1)
+    assert_keeps_promise(results, truth)
+    assert sum(result.method == "line sampling" for result in results) > 6
+
+
+def test_failure_with_no_direction_is_handed_over():
+    with pytest.warns(mlsus.AccuracyWarning, match="fell back"):
+        result = mlsus.line_sampling(
+            mlsus.LimitState(lambda z: 60 - (z**2).sum(axis=1), 30), seed=1
+        )
+    assert_within_error(result, chdtrc(30, 60), 0.1)
+
+
+def test_finer_levels_get_fewer_lines_and_their_factors_multiply_to_p():
+    result = mlsus.line_sampling(small_hierarchy(), rel_tol=0.02, seed=1)
+    assert_within_error(result, P0, 0.02)
+    lines = [stage.samples for stage in result.stages]
+    assert len(lines) > 2 and lines == sorted(lines, reverse=True)
+    product = np.prod([stage.conditional_probability for stage in result.stages])
+    # What is left between them is the extrapolation to the limit.
+    assert abs(np.log(product / result.probability)) <= 2 * result.discretisation_error
+
+
+def test_level_that_says_nothing_is_passed_over():
+    def g(z, level):
+        return 3.5 - z[:, 1] if level == 0 else g0(z) + 0.4 / 4**level
+
+    result = mlsus.estimate(mlsus.Hierarchy(g, 3, levels=6), seed=1)
+    assert_within_error(result, P0, 0.1)
+
+
+@pytest.mark.slow
+def test_mesh_error_that_few_lines_carry_is_inside_the_interval():
+    """One line in six moves at all, so a handful on a fine level often shows no change."""
+
+    def g(z, level):
+        return g0(z) + 1.5 / 2**level * (z[:, 1] > 1)
+
+    assert_covers(runs(mlsus.Hierarchy(g, 3, levels=8), 30, mlsus.line_sampling, rel_tol=0.04), P0)
+
+
+@given(st.floats(-3, 7), st.floats(0.05, 1.0), st.floats(-9, 9), st.booleans())
+def test_root_is_found_whatever_the_units_and_the_bend(root, bend, log_scale, bisect):
+    unknown = np.array([np.nan])
+    (found,), _ = find_roots(
+        lambda t, rows: -(10.0**log_scale) * np.expm1(bend * (t - root)),
+        Start(np.array([3.0]), unknown, unknown),
+        (np.array([-6.0]), np.array([8.0])),
+        lambda t, rows: np.full(len(t), 1e-3),
+        bisect,
+    )
+    assert abs(found - root) <= 2e-3
