@@ -58,7 +58,11 @@ def estimate(
     with open_run("estimate", model, options) as run:
         if resumes:
             return every_way_of_failing(run, _resume, needs_every_region=False)
-        return every_way_of_failing(run, _explore_and_finish, needs_every_region=False)
+        result = every_way_of_failing(run, _explore_and_finish, needs_every_region=False)
+    if result.method == run.method:  # the wide search sampled all of P itself
+        reason = "G does not fall toward failure, so only its sign was used"
+        return replace(result, method="subset simulation", reason=reason)
+    return result
 
 
 def _has_first_format(checkpoint: str | os.PathLike[str]) -> bool:

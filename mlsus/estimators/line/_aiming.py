@@ -12,7 +12,7 @@ from ...control._exploring import Exploration
 from ...execution._run import Run
 from ...sampling._mixture import Mixture, effective_count
 from ._compass import Compass
-from ._fan import Fan, dot, fitted_region, unit
+from ._fan import Fan, Region, dot, fitted_region, unit
 from ._solving import Unsuited
 
 # Up to so many inputs the mean of a few failures gives a direction; beyond, it is mostly noise.
@@ -21,6 +21,7 @@ _MOST_REGIONS = 12  # a free choice: enough to ring a plane
 # A failure is explained if its burden is below this. Beyond a flat limit state none passes 2, and
 # the pilot's P may be off by a factor of five.
 EXPLAINED = 12.0
+_LEFT = 100.0  # a burden that shows a region without lines, if P is known; a free choice
 SAME_DIRECTION = 0.95  # a cosine: 18 degrees, which one region's spread covers
 _WORTH_A_REGION = 1.3  # the factor by which one more must lower the burden; a free choice
 _SURE_WORTH = 4  # independent samples that a pilot's failures are worth at least; a free choice
@@ -47,6 +48,25 @@ def aim(run: Run, compass: Compass, exploration: Exploration) -> tuple[Fan, Expl
         if wider is not exploration:
             fan, exploration = _explaining(compass, wider, fan), wider
     return fan, exploration
+
+
+def with_regions_left(
+    compass: Compass, fan: Fan, exploration: Exploration, probability: float
+) -> Fan | None:
+    """A direction aimed between two regions turns to one of them; add one for each thus left."""
+    z, masses, wider = exploration.failures, exploration.masses, fan
+    while len(wider) < _MOST_REGIONS:
+        burdens = wider.burdens(z, probability)
+        left = burdens > _LEFT
+        if np.average(burdens * left, weights=masses) < EXPLAINED:
+            break
+        worst = z[(burdens * masses).argmax()]
+        new = unit(worst) if z.shape[1] <= FEW_INPUTS else compass.toward_region(worst)
+        if new is None or dot(wider.directions, new).max() > SAME_DIRECTION:
+            break
+        mass = np.mean([region.mass for region in fan.regions])
+        wider = Fan((*wider.regions, Region(new, float(fan.distances.min()), float(mass))))
+    return None if wider is fan else wider
 
 
 def _main_direction(run: Run, compass: Compass, exploration: Exploration) -> Floats:

@@ -26,7 +26,7 @@ def check(ladder: Ladder, warm: WarmUp, exploration: Exploration) -> None:
     ladder.unseen_variance = float(np.average(burdens * heavier, weights=exploration.masses))
     if ladder.variances[0] > MOST_VARIANCE:
         if ladder.unseen_variance > mean.variance:
-            raise Unsuited("lines do not explain the pilot's failures")
+            raise Unsuited("lines do not explain the pilot's failures", warm.centres)
         raise Unsuited("a few lines carry all of P", warm.centres)
     on_pilot_level *= probes.factor
     error = np.hypot(exploration.pool.cov, 2 * ladder.error()[0] + _TO_PILOT_ERROR)

@@ -24,7 +24,7 @@ from ...models._model import Model
 from ...results._record import Status
 from ...results._result import Result
 from .._finishing import by_subsets, is_all_counted, nothing_more, rough_result
-from ._aiming import aim
+from ._aiming import aim, with_regions_left
 from ._bundle import Tracer
 from ._compass import Compass
 from ._leads import with_leads
@@ -122,6 +122,8 @@ def by_lines(run: Run, exploration: Exploration | None) -> Result:
         fan = with_leads(run, compass, fan, exploration, tolerance)
         # 2. With trial lines, choose the first level and tune the directions.
         warm = warm_up(tracer, fan, exploration, tolerance)
+        if wider := with_regions_left(compass, warm.fan, exploration, warm.probability):
+            warm = warm_up(tracer, wider, exploration, tolerance)
         # 3. Add lines and levels until the tolerance is met, checking them all the while.
         outcome = LineSampler(run, tracer, warm, exploration, tolerance).sample()
     except OutOfCalls:

@@ -33,6 +33,7 @@ class WarmUp:
     variance: float  # relative, of one line there
     calls_a_line: float
     to_pilot: float  # P on the pilot's level, over P on the first
+    probability: float  # roughly, on the pilot's level
     centres: Floats  # of the regions as first aimed at, which lines that go astray cannot spoil
 
 
@@ -73,7 +74,7 @@ def warm_up(tracer: Tracer, fan: Fan, exploration: Exploration, tolerance: float
             break
     if variance > 2 * MOST_VARIANCE:
         raise Unsuited("a few lines carry all of P", centres)
-    return WarmUp(fan, first, variance, max(calls, 1), to_pilot, centres)
+    return WarmUp(fan, first, variance, max(calls, 1), to_pilot, masses.mean() * to_pilot, centres)
 
 
 def _with_trusted_roots(tracer: Tracer, bundle: Bundle) -> Bundle:
