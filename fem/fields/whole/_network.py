@@ -60,7 +60,10 @@ class Network:
             if level:
                 before = self.nodes(level - 1).nodes
             else:
-                before = Nodes.start(self.kriging.sites, float(np.ptp(points, axis=0).max()) or 1)
+                # With the separable covariance, rows screen a node far better than a cloud does.
+                sites, extent = self.kriging.sites, float(np.ptp(points, axis=0).max()) or 1
+                rows_from = len(sites) + MOST_LEADING if self.covariance.norm == 1 else None
+                before = Nodes.start(sites, extent, rows_from)
             self._nodes[level] = LevelNodes(*before.extended(points))
         return self._nodes[level]
 

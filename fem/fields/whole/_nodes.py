@@ -1,6 +1,6 @@
 """Points in order from coarse to fine, level after level. Coordinates are in lengths."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -17,10 +17,11 @@ class Nodes:
     # The same, moved a little: ties on a regular mesh then fall one way in any units.
     jittered: np.ndarray
     extent: float
+    rows_from: int | None = None  # the first node that goes row by row, and not along a curve
 
     @classmethod
-    def start(cls, sites: np.ndarray, extent: float) -> "Nodes":
-        return cls(sites, _jittered(sites, extent, 0), extent)
+    def start(cls, sites: np.ndarray, extent: float, rows_from: int | None) -> "Nodes":
+        return cls(sites, _jittered(sites, extent, 0), extent, rows_from)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -34,9 +35,12 @@ class Nodes:
         new = np.flatnonzero(node == len(self))
         jittered = _jittered(points[new], self.extent, len(self) + 1)
         order = _coarse_to_fine(jittered, len(self)) if len(new) else new
+        if self.rows_from is not None:
+            _put_in_rows(order, points[new] / self.extent, len(self), self.rows_from)
         node[new[order]] = len(self) + np.arange(len(new))
         both = np.vstack([self.points, points[new[order]]])
-        return Nodes(both, np.vstack([self.jittered, jittered[order]]), self.extent), node
+        jittered = np.vstack([self.jittered, jittered[order]])
+        return replace(self, points=both, jittered=jittered), node
 
 
 def search_tree(points: np.ndarray) -> KDTree:
@@ -78,6 +82,17 @@ def _coarse_to_fine(points: np.ndarray, earlier: int) -> np.ndarray:
         order[start : 2 * start + earlier].sort()
         start = 2 * start + earlier
     return along_curve[order]
+
+
+def _put_in_rows(order: np.ndarray, unit: np.ndarray, earlier: int, first: int) -> None:
+    """Sort the nodes of each spacing by their coordinates, from node `first` on."""
+    start, growth = max(first, earlier), 2 ** unit.shape[1]
+    while start < earlier + len(order):
+        stop = start * growth
+        stop = stop if earlier + len(order) > stop * growth**0.25 else earlier + len(order)
+        part = order[start - earlier : stop - earlier]
+        part[:] = part[np.lexsort(np.round(unit[part].T / _JITTER + 0.3))]
+        start = stop
 
 
 def _z_order(whole: np.ndarray) -> np.ndarray:

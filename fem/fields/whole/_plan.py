@@ -128,7 +128,9 @@ class Planner:
         most = max(min(_MOST_LINKS / count, (_MOST_KRIGING / count) ** 0.5), _ALWAYS_AFFORDED)
         for width in (w for w in _WIDTHS[:-1] if w <= most):
             unexplained = left[:, min(width, left.shape[1]) - 1] - left[:, -1]
-            if enough := (unexplained / contrast).mean() <= _UNEXPLAINED * ease:
+            # The separable covariance has nodes far along the axes that tell more than these show.
+            enough = (unexplained / contrast).mean() <= _UNEXPLAINED * ease
+            if enough and (self._covariance.norm == 2 or stop > 4 * _FINE * 2**dimension):
                 break
         roughness, inputs = residual / contrast, 0
         # Without residuals, all are kriged from coarser nodes alone, as the first few are.

@@ -117,6 +117,14 @@ def test_differences_and_sums_have_the_variance_of_the_whole_covariance(
     assert_has_covariance(at, 4 * correlation(x[:, None] - x))
 
 
+@pytest.mark.slow
+def test_separable_covariance_holds_beyond_the_nodes_that_are_drawn_together():
+    field = fem.GaussianField(0, 1, length=0.5, covariance="separable_exponential")
+    at = model_of(skfem.MeshTri().refined(2), 4, a=field).field("a", 3)
+    stated = np.exp(-abs(at.points[:, None] - at.points).sum(axis=-1) / 0.5)
+    assert_has_covariance(at, stated)
+
+
 def test_the_check_above_fails_for_a_field_that_is_cut_off():
     at = model_of(levels=2, a=fem.GaussianField(0, 1, length=0.8, variance=0.99)).field("a", 1)
     with pytest.raises(AssertionError):
