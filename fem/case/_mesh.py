@@ -1,22 +1,36 @@
 """The mesh of a case: from a file or a box, with the boundaries that the case marks out."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from skfem import Mesh, MeshTet, MeshTri
+from skfem import ElementVector, Mesh, MeshTet, MeshTri
 
 from ..mesh._cutting import NEAR_VERTEX
+from ..mesh._hierarchy import REFINEMENTS
 from ..mesh._notes import cut_from
 from ..mesh._ranges import Coverage
+from ..mesh._sizes import Entities, level_sizes, too_large
 from ..mesh.io._read import read_mesh
-from ._table import Table, boolean, file_path, number, one_or_each_axis, positive, table, whole
+from ..models._linear_model import LAGRANGE
+from ._curves import with_stated_curves
+from ._table import (
+    Table,
+    boolean,
+    choice,
+    file_path,
+    number,
+    one_or_each_axis,
+    positive,
+    table,
+    whole,
+)
 
 AXES = "xyz"
-_MAX_BOX_CELLS = 1_000_000  # a free choice, near the most unknowns that a level may have
+_DEFAULT_LEVELS = 3  # the fewest that show a rate of convergence
+_OF_ANY_MESH = "levels", "refinement", "fit"
 # Of the mesh's size: how far a vertex may lie outside a range, and rounding. Free choices.
 _SLACK, _ROUNDING = 1e-6, 1e-12
 # Of a facet around a corner. A free choice: a range that covers less only allows for rounding.
@@ -24,19 +38,42 @@ _LEAST_SHARE = 0.1
 _SIDES = {2: ["left right", "bottom top"], 3: ["left right", "front back", "bottom top"]}
 
 
-def case_mesh(case: Table, folder: Path) -> Mesh:
-    section = case.section("mesh").allow("file", "box", "cells", "levels", "fit")
+def case_mesh(case: Table, folder: Path, index: int = 0) -> Mesh:
+    """The one mesh, or one of a list."""
+    section = case.section("mesh").allow("file", "box", "cells", "curved", *_OF_ANY_MESH)
     if section.one_of("file", "box") == "box":
-        mesh = _box(section)
+        mesh = _box(section.allow("box", "cells", *_OF_ANY_MESH), case.section("physics"))
     else:
-        section.allow("file", "levels", "fit")
-        mesh = read_mesh(folder / section.get("file", file_path))
+        section.allow("file", "curved", *_OF_ANY_MESH)
+        path = folder / section.get("file", _paths)[index]
+        mesh = read_mesh(path, curved=section.entries.get("curved") is not False)
+        mesh = with_stated_curves(mesh, section)
     boundaries, fit = case.section("boundary"), section.given(fit=boolean).get("fit", True)
     marked = _with_ranges(mesh, boundaries, fit)
     if marked.nelements > mesh.nelements:
         with suppress(ValueError):  # a range may hold no whole facet
             return cut_from(marked, _with_ranges(mesh, boundaries, fit=False))
     return marked
+
+
+def level_keywords(case: Table, mesh: Mesh, folder: Path) -> dict[str, Any]:
+    """The keywords of a model that say what its levels are; `mesh` is the case's first."""
+    section = case.section("mesh")
+    count = len(section.get("file", _paths)) if "file" in section else 1
+    meshes = [mesh, *(case_mesh(case, folder, index) for index in range(1, count))]
+    return {"mesh": meshes, **_levels(section, count)}
+
+
+def _levels(section: Table, meshes: int) -> dict[str, Any]:
+    given = section.given(levels=whole, refinement=choice(REFINEMENTS))
+    uniform = given.get("refinement", "uniform") == "uniform"
+    return {"levels": _DEFAULT_LEVELS} | given if uniform and meshes == 1 else given
+
+
+def _paths(name: str, value: Any) -> list[Path]:
+    if value == []:
+        raise ValueError(f"{name} lists no file; give one, or one for each level")
+    return [file_path(name, own) for own in (value if isinstance(value, list) else [value])]
 
 
 def _with_ranges(mesh: Mesh, boundaries: Table, fit: bool) -> Mesh:
@@ -51,12 +88,11 @@ def _with_ranges(mesh: Mesh, boundaries: Table, fit: bool) -> Mesh:
     return mesh
 
 
-def _box(section: Table) -> Mesh:
+def _box(section: Table, physics: Table) -> Mesh:
     lengths = section.get("box", _lengths)
     cells = section.given(cells=one_or_each_axis(whole, len(lengths))).get("cells", 4)
     counts = cells if isinstance(cells, tuple) else (cells,) * len(lengths)
-    if math.prod(counts) > _MAX_BOX_CELLS:
-        raise ValueError(f"mesh.cells gives more than {_MAX_BOX_CELLS:,} cells; ask for fewer")
+    _require_room(counts, section, physics)
     axes = [np.linspace(0, size, count + 1) for size, count in zip(lengths, counts, strict=True)]
     mesh = (MeshTri if len(axes) == 2 else MeshTet).init_tensor(*axes)
     sides = {
@@ -65,6 +101,17 @@ def _box(section: Table) -> Mesh:
         for name, end in zip(names.split(), ("min", "max"), strict=True)
     }
     return mesh.with_boundaries(sides)
+
+
+def _require_room(counts: tuple[int, ...], section: Table, physics: Table) -> None:
+    """Refuses before the box is built, which may itself take minutes."""
+    solid, stated = physics.entries.get("kind") == "elasticity", _levels(section, 1)
+    element = LAGRANGE[len(counts), 2 if physics.entries.get("degree", 1 + solid) == 2 else 1]()
+    element, box = ElementVector(element) if solid else element, Entities.of_box(counts)
+    if excess := too_large([box], element):
+        raise ValueError(f"mesh.cells is too large: the box {excess}; ask for fewer")
+    if stated.get("refinement", "uniform") == "uniform":
+        level_sizes([box], element, stated["levels"])
 
 
 def _lengths(name: str, value: Any) -> list[float]:

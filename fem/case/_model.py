@@ -11,11 +11,9 @@ import fem
 from mlsus import AccuracyWarning
 
 from ._field import or_field, with_fields
-from ._mesh import AXES
-from ._table import Reader, Table, choice, each_axis, number, one_or_each_axis, whole
+from ._mesh import AXES, level_keywords
+from ._table import Reader, Table, boolean, choice, each_axis, number, one_or_each_axis, whole
 from ._values import boundary_of, by_subdomain, scalar, subdomain_of
-
-_DEFAULT_LEVELS = 3  # the fewest that show a rate of convergence
 
 
 class Physics(NamedTuple):
@@ -34,7 +32,7 @@ def _darcy(mesh: Mesh) -> Physics:
     return Physics(
         fem.darcy,
         field="permeability",
-        settings={"source": or_field(by_subdomain(scalar, mesh))},
+        settings={"source": or_field(by_subdomain(scalar, mesh)), "axisymmetric": boolean},
         conditions={"pressure": scalar, "inflow": scalar},
         quantities={"outflow": "boundary", "pressure": "point", "mean_pressure": "region"},
         component={},
@@ -53,6 +51,7 @@ def _elasticity(mesh: Mesh) -> Physics:
         field="young",
         settings={
             "poisson": number,
+            "axisymmetric": boolean,
             "body_force": each_axis(or_field(by_subdomain(scalar, mesh)), mesh.dim()),
             **({"plane": choice(["strain", "stress"])} if mesh.dim() == 2 else {}),
         },
@@ -78,11 +77,9 @@ def case_model(case: Table, mesh: Mesh, folder: Path = Path()) -> Any:
     section.allow("kind", "degree", *physics.settings)
     for key in physics.required:
         section.get(key, physics.settings[key])
-    levels = case.section("mesh").given(levels=whole).get("levels", _DEFAULT_LEVELS)
     settings = section.given(degree=whole, **physics.settings)
     model = physics.make(
-        mesh,
-        levels=levels,
+        **level_keywords(case, mesh, folder),
         **_conditions(case.section("boundary"), physics, mesh),
         **with_fields(settings, physics.field, case.section("field"), mesh, folder),
         **_failure(case.section("failure"), physics, mesh),

@@ -1,12 +1,13 @@
 """The statement of a PDE with random coefficients, apart from any level."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from skfem import BilinearForm, Element, LinearForm
+from skfem import Basis, BilinearForm, Element, LinearForm, Mesh
 
 from ..fields._coefficients import Coefficients
+from ..mesh._bases import cell_basis
 from ..quantities._quantity import Quantity, as_quantity
 from ._conditions import Condition
 
@@ -17,6 +18,7 @@ class Problem:
     coefficients: Coefficients
     quantity: Quantity
     unknown: str  # its name in exported files
+    axisymmetric: bool = field(default=False, kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A pickle of 6726c5b holds a user's function bare.
@@ -25,6 +27,9 @@ class Problem:
     @property
     def dim(self) -> int:
         return self.coefficients.dim
+
+    def basis(self, mesh: Mesh) -> Basis:
+        return cell_basis(mesh, self.element, self.axisymmetric)
 
 
 @dataclass(frozen=True)

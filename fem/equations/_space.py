@@ -1,8 +1,9 @@
 """A linear problem on one mesh: its basis, its boundary data and the weights of its quantity."""
 
 import numpy as np
-from skfem import Basis, FacetBasis, LinearForm, Mesh
+from skfem import LinearForm, Mesh
 
+from ..mesh._bases import facet_basis
 from ..mesh._components import dofs_on
 from ..mesh._regions import facets_of
 from ._problem import LinearProblem
@@ -12,7 +13,7 @@ class Space:
     """The *sources* of a sample are each coefficient's cell values in turn, and then a 1."""
 
     def __init__(self, problem: LinearProblem, mesh: Mesh) -> None:
-        self.problem, self.basis = problem, Basis(mesh, problem.element)
+        self.problem, self.basis = problem, problem.basis(mesh)
         self.one = len(problem.coefficients.fields) * mesh.nelements
         # A fixed degree of freedom has the value lift * sources[lift_source].
         self.lift, self.lift_source = np.zeros(self.basis.N), np.full(self.basis.N, self.one)
@@ -23,8 +24,7 @@ class Space:
             facets = facets_of(mesh, condition.boundary)
             if np.isin(facets, self._held(condition.component)).all():
                 raise ValueError(f"{condition.boundary!r} has both Dirichlet and Neumann data")
-            surface = FacetBasis(mesh, problem.element, facets=facets, dofs=self.basis.dofs)
-            self.loads.append((LinearForm(condition.load), surface))
+            self.loads.append((LinearForm(condition.load), facet_basis(self.basis, facets)))
         self.weights = problem.quantity.weights(self.basis)
         self.flux = problem.quantity.tests(self.basis, self._held)
 

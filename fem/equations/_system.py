@@ -8,6 +8,7 @@ import numpy as np
 from skfem import Basis
 from skfem.assembly import Form
 
+from ..mesh._bases import in_parts
 from ._space import Space
 
 # An entry this far below its neighbours on the diagonal is a zero: some fifty roundings.
@@ -101,29 +102,42 @@ def typical_sizes(space: Space) -> np.ndarray:
 def _by_coefficient(space: Space, form: Form, basis: Basis, sizes: np.ndarray) -> list[Piece]:
     """A form's part for each coefficient that it uses, and its constant part."""
     count, total = len(sizes), space.basis.nelems
-    cells = np.arange(total) if basis.tind is None else basis.tind
-    name = "stiffness" if form is space.problem.stiffness else "load"
     # Both signs and many sizes, so that an absolute value or a cap shows too.
     random = np.random.default_rng(0)
     trial = sizes[:, None] * np.sinh(random.uniform(-14, 14, (count, total))) / 100
+    found: dict[int, np.ndarray] = {}
+    for own, part in in_parts(basis):
+        for k, local in _probed(space, form, part, sizes, trial).items():
+            if k not in found:
+                found[k] = np.zeros((*local.shape[:-1], basis.nelems))
+            found[k][..., own] = _symmetric(local) if local.ndim == 3 else local
+    cells = np.arange(total) if basis.tind is None else basis.tind
+    sources = {k: k * total + cells if k >= 0 else np.full(len(cells), space.one) for k in found}
+    return [Piece(sources[k], basis.element_dofs, found[k]) for k in sorted(found)]
+
+
+def _probed(
+    space: Space, form: Form, basis: Basis, sizes: np.ndarray, trial: np.ndarray
+) -> dict[int, np.ndarray]:
+    """The parts that are not zero, by the coefficient's number; the constant one's is -1."""
+    cells = np.arange(basis.nelems) if basis.tind is None else basis.tind
+    name = "stiffness" if form is space.problem.stiffness else "load"
+
+    def at(values: np.ndarray) -> np.ndarray:
+        return local_form(space, form, basis, np.broadcast_to(values[:, None], trial.shape))
+
     with np.errstate(all="ignore"):
-        constant = local_form(space, form, basis, np.zeros((count, total)))
-        pieces = [Piece(np.full(len(cells), space.one), basis.element_dofs, constant)]
+        parts = {-1: (constant := at(np.zeros(len(sizes))))}
         rest, scale = local_form(space, form, basis, trial) - constant, _largest(constant)
         for k, size in enumerate(sizes * 2**14):
             if np.all(_largest(rest) <= _ROUNDING * scale):
                 break  # the form uses none of the others, and each probe costs an assembly
-            probe = np.outer(size * (np.arange(count) == k), np.ones(total))
-            unit = (local_form(space, form, basis, probe) - constant) / size
-            rest -= trial[k, cells] * unit
-            scale += abs(trial[k, cells]) * _largest(unit)
-            pieces += [Piece(k * total + cells, basis.element_dofs, unit)] * bool(unit.any())
+            parts[k] = (at(size * (np.arange(len(sizes)) == k)) - constant) / size
+            rest -= trial[k, cells] * parts[k]
+            scale += abs(trial[k, cells]) * _largest(parts[k])
         if not np.all((_largest(rest) <= _AGREEMENT * scale) & np.isfinite(scale)):
             raise UnsuitableFormError(f"the {name} form is not linear in the coefficients")
-    pieces = pieces if constant.any() else pieces[1:]
-    return (
-        [p._replace(values=_symmetric(p.values)) for p in pieces] if constant.ndim == 3 else pieces
-    )
+    return {k: local for k, local in parts.items() if local.any()}
 
 
 def _largest(local: np.ndarray) -> np.ndarray:

@@ -1,43 +1,107 @@
 """The meshes of a model's levels. Nothing outside this folder knows how they are made."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from skfem import Element, Mesh, MeshQuad1
 
+from ._entities import with_entities
+from ._lookup import cells_at
+from ._notes import notes_on, with_notes
 from ._refine import refine
+from ._regions import centroids
 from ._sizes import Entities, level_sizes
-from .curved._mesh import SIMPLICES, with_straight_points
+from .curved._mesh import SIMPLICES, for_degree, with_straight_points
+
+REFINEMENTS = ("uniform", "adaptive", "coarsen")
+_SAME_EXTENT = 0.1  # of the domain's size; a free choice, beyond what a coarse polygon loses
 
 
 @dataclass(frozen=True)
 class MeshHierarchy:
-    """Each level halves the edges of the one before. Sizes are known without building a mesh."""
+    """Some meshes that are kept, and after them levels that each halve the edges of the last.
+
+    Sizes are known without building a mesh.
+    """
 
     coarsest: Mesh
     sizes: list[Entities]
+    finer: tuple[Mesh, ...] = ()
+    # For each of `finer`, the cell of the level before that each cell lies in, if they are nested.
+    parents: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def uniform(cls, mesh: Mesh, element: Element, levels: int) -> "MeshHierarchy":
-        return cls(mesh, level_sizes(mesh, element, levels))
+        return cls.of([mesh], element, levels)
+
+    @classmethod
+    def of(
+        cls,
+        meshes: Sequence[Mesh],
+        element: Element,
+        levels: int,
+        parents: Sequence[np.ndarray] = (),
+    ) -> "MeshHierarchy":
+        sizes = level_sizes([Entities.of(mesh) for mesh in meshes], element, levels)
+        first, *finer = (for_degree(mesh, element.maxdeg) for mesh in meshes)
+        return cls(first, sizes, tuple(map(replace, finer)), tuple(parents))
 
     def __getstate__(self) -> dict[str, Any]:
         # Without what scikit-fem has cached on the mesh.
         return vars(self) | {"coarsest": replace(self.coarsest)}
 
     def mesh(self, level: int) -> Mesh:
-        return refine(self.coarsest, level)
+        if level == 0 or not self.finer:
+            return refine(self.coarsest, level)
+        kept = min(level, len(self.finer))
+        return refine(with_entities(replace(self.finer[kept - 1])), level - kept)
 
-    def ancestors(self, cells: np.ndarray, coarser: Mesh) -> np.ndarray:
-        """The cell of a `coarser` level that each of a finer level's `cells` lies in."""
-        return cells % coarser.nelements
+    def is_nested(self, level: int) -> bool:
+        """Whether each of the level's cells lies in one of the level before."""
+        return level > len(self.finer) or (level > 0 and bool(self.parents))
+
+    def ancestors(self, cells: np.ndarray, level: int, coarser: int) -> np.ndarray:
+        """The cell of a `coarser` level that holds the centre of each of a level's `cells`."""
+        for k in range(level, coarser, -1):
+            if not self.is_nested(k):
+                distinct, copy_of = np.unique(cells, return_inverse=True)
+                return cells_at(self.mesh(coarser), centroids(self.mesh(k), distinct))[0][copy_of]
+            halved = k > len(self.finer)
+            cells = cells % self.sizes[k - 1].cells if halved else self.parents[k - 1][cells]
+        return cells
+
+
+def stated_meshes(stated: Any) -> list[Mesh]:
+    """The user's mesh or list of them, which must be of one domain and grow finer."""
+    meshes = [simplices(m) for m in (stated if isinstance(stated, list | tuple) else [stated])]
+    if not meshes:
+        raise ValueError("the list of meshes is empty; give one for each level, coarsest first")
+    for index, (coarse, fine) in enumerate(pairwise(meshes), start=1):
+        which = f"meshes {index - 1} and {index} of the list"
+        if coarse.dim() != fine.dim():
+            raise ValueError(f"{which} differ in dimension; give meshes of one domain")
+        if fine.nelements <= coarse.nelements:
+            raise ValueError(
+                f"{which} have {coarse.nelements:,} and {fine.nelements:,} cells; list them from "
+                "coarse to fine"
+            )
+        boxes = np.array([[m.p.min(axis=1), m.p.max(axis=1)] for m in (coarse, fine)])
+        if abs(boxes[0] - boxes[1]).max() > _SAME_EXTENT * np.ptp(boxes[1], axis=0).max():
+            raise ValueError(
+                f"{which} reach from {boxes[0, 0]} to {boxes[0, 1]} and from {boxes[1, 0]} to "
+                f"{boxes[1, 1]}; give meshes of one domain, in the same units"
+            )
+    return meshes
 
 
 def simplices(mesh: Mesh) -> Mesh:
     """The mesh as triangles or tetrahedra; quadrilaterals are split."""
-    mesh = mesh.to_meshtri() if type(mesh) is MeshQuad1 else with_straight_points(mesh)
-    if type(mesh) not in SIMPLICES:
+    if type(mesh) is MeshQuad1:
+        mesh = with_notes(mesh.to_meshtri(), notes_on(mesh))
+    if type(mesh := with_straight_points(mesh)) not in SIMPLICES:
         raise TypeError(
             f"mesh must be a MeshTri, MeshQuad or MeshTet of scikit-fem, not {mesh!r:.80}; "
             "fem.read_mesh reads one from a file"

@@ -13,6 +13,7 @@ from skfem import Mesh
 
 from ._cutting import NEAR_VERTEX, Cut, cut_along
 from ._regions import holds_at
+from .curved._curves import normals
 
 # Points at which a predicate is tried: in all, and the fewest and most on a facet. Free choices.
 _POINTS, _FEWEST, _MOST = 200_000, 8, 512
@@ -46,10 +47,10 @@ class Coverage:
         shares = self._inside[:, mesh.dim() :].mean(axis=1)
         self._partly = np.asarray(self._inside.any(axis=1) & ~self._inside.all(axis=1))
         if (covered := shares > 0.5).any():
-            normals = _normals(self._corners)
-            normals /= np.linalg.norm(normals, axis=0)
+            across = normals(self._corners)
+            across /= np.linalg.norm(across, axis=0)
             slight = np.flatnonzero(self._partly & (shares <= least_share))
-            cosines = np.abs(normals[:, slight].T @ normals[:, covered])
+            cosines = np.abs(across[:, slight].T @ across[:, covered])
             self._partly[slight] = cosines.max(axis=1) > _PARALLEL
 
     def fitted_mesh(self) -> Mesh:
@@ -76,7 +77,7 @@ class Coverage:
         """Of the facets that a finer mesh takes by their midpoints, relative to the part's own."""
         if not self._partly.any():
             return 0.0
-        areas = np.linalg.norm(_normals(self._corners), axis=0)
+        areas = np.linalg.norm(normals(self._corners), axis=0)
         whole = areas[self._inside.all(axis=1)].sum()
         sizes: list[float] = []  # after each halving; the last stands for the true one
         corners, areas = self._corners[..., self._partly], areas[self._partly]
@@ -114,14 +115,6 @@ def points_in(corners: np.ndarray) -> np.ndarray:
     # As steps from one corner, so that a coordinate which all corners share stays exact.
     steps = corners[:, 1:] - corners[:, :1]
     return corners[:, 0, :, None] + np.einsum("akn,npk->anp", steps, weights[..., 1:])
-
-
-def _normals(corners: np.ndarray) -> np.ndarray:
-    """As long as the facets are large, up to a factor."""
-    steps = corners[:, 1:] - corners[:, :1]
-    if len(corners) == 2:
-        return np.array([steps[1, 0], -steps[0, 0]])
-    return np.cross(steps[:, 0], steps[:, 1], axis=0)
 
 
 def _halved(corners: np.ndarray) -> np.ndarray:

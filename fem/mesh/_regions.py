@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
+from .curved._curves import curves_of
+
 Region = str | Callable[[np.ndarray], Any]
 
 
@@ -15,7 +17,10 @@ def facets_of(mesh: Mesh, boundary: Region) -> np.ndarray:
     if not callable(boundary):
         return _named("boundary", boundary, mesh.boundaries)
     outside = mesh.boundary_facets()
-    return _chosen("boundary facet", boundary, outside, mesh.p[:, mesh.facets[:, outside]].mean(1))
+    middles = mesh.p[:, (own := mesh.facets[:, outside])].mean(axis=1)
+    if (curves := curves_of(mesh)) is not None:
+        middles = middles + curves.of(own).sum(axis=1) * 4 / len(own) ** 2
+    return _chosen("boundary facet", boundary, outside, middles)
 
 
 def cells_of(mesh: Mesh, region: Region | None) -> np.ndarray:

@@ -1,15 +1,18 @@
-"""Fitting the coarsest mesh to boundary data that begin or end inside a facet."""
+"""The user's meshes as levels, fitted to boundary data that begin or end inside a facet."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from skfem import Mesh
+from skfem import Element, Mesh
 
 from ..fields._coefficients import is_distribution
-from ..mesh._notes import cut_from
+from ..mesh._hierarchy import MeshHierarchy
+from ..mesh._notes import before_cutting, cut_from
 from ..mesh._ranges import Coverage, points_in
 from ..mesh._regions import Region, facets_of
+from ..mesh.curved._curves import curves_of
+from ..mesh.curved._mesh import straight
 from ..quantities._flux import Flux
 
 # In a boundary's size. A free choice: where a load varies by a fifth, this moves P by about 5%.
@@ -17,13 +20,64 @@ _HARMLESS = 3e-3
 _MOST_STEPS = 8  # values that a function takes, for it to count as a step function; a free choice
 
 
-class Fitted(NamedTuple):
-    mesh: Mesh
-    caveats: tuple[str, ...]
+class BoundaryData(NamedTuple):
+    """As the user stated them."""
+
+    values: Any = None
+    loads: Any = None
+    quantity: Any = None
+    cut: bool = False
 
 
-def fitted(mesh: Mesh, levels: int, values: Any, loads: Any, quantity: Any, cut: bool) -> Fitted:
-    """`values` and `loads` are the Dirichlet and Neumann data, as the user stated them."""
+class EarlierLevels(NamedTuple):
+    """What release 6726c5b made of the same mesh, and a sentence on each change since."""
+
+    meshes: MeshHierarchy
+    changes: list[str]
+
+
+def first_levels(meshes: list[Mesh], element: Element, levels: int, how: str) -> MeshHierarchy:
+    """The levels that follow from the user's meshes alone."""
+    if len(meshes) > 1 and how != "uniform":
+        raise ValueError(f"refinement={how!r} makes the levels from one mesh, not from a list")
+    if levels < len(meshes):
+        raise ValueError(f"levels={levels} is fewer than the {len(meshes)} meshes; leave it out")
+    return MeshHierarchy.of(meshes, element, levels if how == "uniform" else 1)
+
+
+def fitted_levels(
+    meshes: MeshHierarchy, element: Element, levels: int, how: str, data: BoundaryData
+) -> tuple[MeshHierarchy, EarlierLevels | None, tuple[str, ...]]:
+    """The levels, those of the release, and what a result must say of them."""
+    stated = [meshes.coarsest, *meshes.finer]
+    halvings = levels - len(stated) if how == "uniform" else 0
+    fits = [_fitted(mesh, halvings + 1, *data) for mesh in stated]
+    new, caveats = [mesh for mesh, _ in fits], fits[-1][1]
+    earlier = _earlier(new[0], element, levels) if how == "uniform" and len(new) == 1 else None
+    return MeshHierarchy.of(new, element, len(meshes.sizes)), earlier, caveats
+
+
+def _earlier(mesh: Mesh, element: Element, levels: int) -> EarlierLevels | None:
+    changes = []
+    if (uncut := before_cutting(mesh)) is not None:
+        mesh = uncut
+        changes.append(
+            "The mesh is now cut where a boundary ends inside a facet; fit_mesh=False, or "
+            "fit = false under [mesh], restores the earlier mesh."
+        )
+    if curves_of(mesh) is not None:
+        changes.append(
+            "A second-order mesh now keeps its curves; read_mesh(..., curved=False), or "
+            "curved = false under [mesh], restores the straight one."
+        )
+    if not changes:
+        return None
+    return EarlierLevels(MeshHierarchy.uniform(straight(mesh), element, levels), changes)
+
+
+def _fitted(
+    mesh: Mesh, levels: int, values: Any, loads: Any, quantity: Any, cut: bool
+) -> tuple[Mesh, tuple[str, ...]]:
     parts = [*_places("value", values), *_places("load", loads), *_steps(mesh, loads)]
     if isinstance(quantity, Flux) and callable(quantity.boundary):
         parts.append(("the flux", quantity.boundary, None))
@@ -47,7 +101,7 @@ def fitted(mesh: Mesh, levels: int, values: Any, loads: Any, quantity: Any, cut:
         for name, error in errors.items()
         if abs(error) > _HARMLESS
     )
-    return Fitted(cut_from(new, mesh), caveats)
+    return cut_from(new, mesh), caveats
 
 
 _Part = tuple[str, Callable[..., Any], Region | None]

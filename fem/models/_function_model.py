@@ -1,7 +1,7 @@
 """Any other PDE, from a function that solves one sample."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..fields._coefficients import Coefficients
 from ..quantities._quantity import as_quantity
 from ..solvers._level import Level
 from ..solvers._times import plain_time
+from ._fitting import BoundaryData
 from ._model import MeshModel
 
 Solver = Callable[[Basis, dict[str, Any]], np.ndarray]
@@ -51,7 +52,7 @@ class FunctionModel(MeshModel):
 
     def __init__(
         self,
-        mesh: Mesh,
+        mesh: Mesh | Sequence[Mesh],
         element: Element,
         *,
         coefficients: Mapping[str, Any],
@@ -59,19 +60,23 @@ class FunctionModel(MeshModel):
         quantity: Any,
         above: float | None = None,
         below: float | None = None,
-        levels: int,
+        levels: int | None = None,
+        refinement: str = "uniform",
+        axisymmetric: bool = False,
         unknown: str = "u",
         on_error: str = "raise",
     ) -> None:
-        super().__init__(mesh, element, levels, above, below)
+        super().__init__(mesh, element, levels, above, below, refinement, axisymmetric)
         if not callable(solve):
             raise TypeError(f"solve must be a function of (basis, w), not {solve!r:.80}")
         if (quantity := as_quantity(quantity)).needs_forms:
             raise TypeError("a Flux needs the forms; compute it in a function of the solution")
         self._solver, self._on_error = solve, one_of("on_error", on_error, ON_ERROR)
+        self._fit(element, BoundaryData(quantity=quantity))
         bound = Coefficients(self._meshes, coefficients)
-        self._problem = Problem(element, bound, quantity, unknown)
+        self._problem = Problem(element, bound, quantity, unknown, axisymmetric=axisymmetric)
         self._level(0)  # finds what is wrong with the quantity, before any run
+        self._adapt()
 
     @property
     def on_error(self) -> str:

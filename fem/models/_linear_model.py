@@ -1,7 +1,7 @@
 """A linear PDE from scikit-fem forms, and the choice of a solver for each of its levels."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,17 +17,14 @@ from ..equations._slopes import is_cellwise
 from ..equations._space import Space
 from ..equations._system import UnsuitableFormError, linear_system
 from ..fields._coefficients import Coefficients
-from ..mesh._components import count_components
-from ..mesh._hierarchy import MeshHierarchy
-from ..mesh._notes import before_cutting
 from ..mesh._regions import Region
 from ..quantities._quantity import as_quantity
 from ..simd._lanes import LANES
-from ..solvers._lane_level import LaneLevel
+from ..solvers._choice import fast_level, fast_time, is_compiled
 from ..solvers._level import Level
-from ..solvers._sparse_levels import MultigridLevel, ReassembledLevel
-from ..solvers._times import MOST_FACTORISED, lane_time, multigrid_time, plain_time
-from ._fitting import fitted
+from ..solvers._sparse_levels import ReassembledLevel
+from ..solvers._times import plain_time
+from ._fitting import BoundaryData
 from ._model import MeshModel
 
 LAGRANGE = {
@@ -45,7 +42,7 @@ class LinearModel(MeshModel):
     assembled anew for each sample, with a warning.
 
     Args:
-        mesh: The coarsest level.
+        mesh: The coarsest level; or a list of meshes from coarse to fine, nested or not.
         element: P1 or P2, or an `ElementVector` of either.
         coefficients: By name, each a number, a function of x, a scipy.stats distribution, a
             random field, or a dict of those by subdomain. The forms find them in `w`.
@@ -56,7 +53,11 @@ class LinearModel(MeshModel):
             a coefficient's name; for a vector, a tuple of those, with None for no condition.
         quantity: A `Mean`, `PointValue` or `Flux`, or a function of a `Solution`.
         above, below: The threshold at which the quantity means failure; give one.
-        levels: How many; each halves the edges of the one before.
+        levels: How many; for a list, by default one for each mesh.
+        refinement: How the levels are made. "uniform" halves every edge. "adaptive" refines where
+            the quantity's error is. "coarsen" makes `mesh` the finest level, with others below.
+        axisymmetric: Whether the mesh is the section of a body of revolution, with the radius as
+            x and the axis along y. Integrals, and so fluxes, are then over the whole body.
         unknown: The name of u in exported files.
         fit_mesh: Whether to cut the coarsest mesh where boundary data end inside a facet.
 
@@ -81,7 +82,7 @@ class LinearModel(MeshModel):
 
     def __init__(
         self,
-        mesh: Mesh,
+        mesh: Mesh | Sequence[Mesh],
         element: Element,
         *,
         coefficients: Mapping[str, Any],
@@ -93,20 +94,17 @@ class LinearModel(MeshModel):
         quantity: Any,
         above: float | None = None,
         below: float | None = None,
-        levels: int,
+        levels: int | None = None,
+        refinement: str = "uniform",
+        axisymmetric: bool = False,
         unknown: str = "u",
         fit_mesh: bool = True,
     ) -> None:
-        super().__init__(mesh, element, levels, above, below)
+        super().__init__(mesh, element, levels, above, below, refinement, axisymmetric)
         scalar = element.elem if isinstance(element, skfem.ElementVector) else element
         if type(scalar) not in LAGRANGE.values():
             raise TypeError("element must be P1, P2 or a vector of them; or use fem.FunctionModel")
-        cut = flag("fit_mesh", fit_mesh)
-        fit = fitted(self._meshes.coarsest, self.levels, dirichlet, neumann, quantity, cut)
-        self._meshes = MeshHierarchy.uniform(fit.mesh, element, self.levels)
-        if (uncut := before_cutting(fit.mesh)) is not None:
-            self._uncut = MeshHierarchy.uniform(uncut, element, self.levels)
-        self._mesh_caveats += fit.caveats
+        self._fit(element, BoundaryData(dirichlet, neumann, quantity, flag("fit_mesh", fit_mesh)))
         quantity, bound = as_quantity(quantity), Coefficients(self._meshes, coefficients)
         reader = ConditionReader(self._meshes.coarsest, element, bound)
         fixed, loaded = reader.boundaries("value", dirichlet), reader.boundaries("load", neumann)
@@ -116,16 +114,15 @@ class LinearModel(MeshModel):
         loads = [LinearForm(part.load) for part in sources]
         loads += [] if load is None else [_form("load", load, LinearForm)]
         form = _form("stiffness", stiffness, BilinearForm)
-        self._problem = LinearProblem(
-            element, bound, quantity, unknown, form, loads, fixed, loaded, sources
-        )
+        stated = element, bound, quantity, unknown, form, loads, fixed, loaded, sources
+        self._problem = LinearProblem(*stated, axisymmetric=axisymmetric)
         self._fast = self._forms_suit()
+        self._adapt()
 
     @property
     def releases_gil(self) -> bool:
         """Whether threads suit this model: whether compiled code does the work on all levels."""
-        in_python = self._problem.quantity.needs_solution or self._needs_multigrid(self.levels - 1)
-        return self._fast and not in_python
+        return self._fast and is_compiled(self._problem, self._meshes)
 
     @property
     def samples_at_once(self) -> int | None:
@@ -147,27 +144,18 @@ class LinearModel(MeshModel):
             return False
         return True
 
-    def _needs_multigrid(self, level: int) -> bool:
-        return self._meshes.coarsest.dim() == 3 and self.unknowns(level) > MOST_FACTORISED
-
     def _build(self, level: int) -> Level:
-        mesh = self.mesh(level)
         if self._fast:
-            kind = MultigridLevel if self._needs_multigrid(level) else LaneLevel
             try:
-                return kind(self._problem, mesh)
+                return fast_level(self._problem, self._meshes, level)
             except UnsuitableFormError as reason:  # in a spot that the coarsest mesh missed
                 _warn_of_slow_path(reason)
-        return ReassembledLevel(self._problem, mesh)
+        return ReassembledLevel(self._problem, self.mesh(level))
 
     def _solve_time(self, level: int) -> float:
-        unknowns, components = self.unknowns(level), count_components(self._problem.element)
-        if not self._fast:
-            return plain_time(unknowns, self._meshes.coarsest.dim())
-        if self._needs_multigrid(level):
-            return multigrid_time(unknowns, components)
-        in_python = 2000 + 3 * unknowns if self._problem.quantity.needs_solution else 0
-        return lane_time(unknowns, components, self._meshes.coarsest.dim()) + in_python
+        if self._fast:
+            return fast_time(self._problem, self._meshes, level)
+        return plain_time(self.unknowns(level), self._meshes.coarsest.dim())
 
 
 def lagrange(mesh: Mesh, degree: int) -> Element:

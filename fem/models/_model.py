@@ -1,9 +1,9 @@
-"""A PDE on a hierarchy of nested meshes, as a model for the estimators."""
+"""A PDE on a hierarchy of meshes, as a model for the estimators."""
 
 import threading
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from skfem import Element, Mesh
 
 from mlsus import AccuracyWarning, ModelError, Result
+from mlsus.checks import flag, one_of
 
 from .._checks import finite
 from ..equations._problem import Problem
@@ -23,7 +24,8 @@ from ..fields._at_points import FieldAtPoints
 from ..fields._expanded_field import RELEASED_SHARE
 from ..fields._moments import Places
 from ..fields.whole._whole_field import WholeField
-from ..mesh._hierarchy import MeshHierarchy, simplices
+from ..mesh._bases import axis_tolerance
+from ..mesh._hierarchy import REFINEMENTS, MeshHierarchy, stated_meshes
 from ..mesh._notes import notes_on
 from ..mesh._regions import cells_of, unknown_name
 from ..quantities._solution import Solution, save_solutions
@@ -32,6 +34,7 @@ from ..solvers._times import GRADIENT_SOLVES, field_time
 from ._caveats import field_caveats
 from ._cut import cut_caveats
 from ._failure import failure_inputs
+from ._fitting import BoundaryData, EarlierLevels, first_levels, fitted_levels
 from ._resolution import Resolution, resolution
 
 # Unknowns, unless a level is asked for. A free choice: a finer picture takes longer.
@@ -47,26 +50,39 @@ class MeshModel(ABC):
 
     _problem: Problem
     _mesh_caveats: tuple[str, ...] = ()
-    _uncut: MeshHierarchy | None = None  # the meshes as stated, if boundary data had them cut
+    _earlier: EarlierLevels | None = None
+    _refinement = "uniform"
     discretised = True
     spares_inputs = True  # `evaluate` never writes into z, so a checkpoint needs no copy
     exact_gradient = True
 
     def __init__(
-        self, mesh: Mesh, element: Element, levels: int, above: float | None, below: float | None
+        self,
+        mesh: Mesh | Sequence[Mesh],
+        element: Element,
+        levels: int | None,
+        above: float | None,
+        below: float | None,
+        refinement: str = "uniform",
+        axisymmetric: bool = False,
     ) -> None:
-        if not _is_whole(levels) or levels < 1:
+        """A subclass then calls `_fit`, states `_problem` on `_meshes`, and calls `_adapt`."""
+        meshes = stated_meshes(mesh)
+        levels = len(meshes) if levels is None and len(meshes) > 1 else levels
+        if levels is None or not _is_whole(levels) or levels < 1:
             raise ValueError(f"levels must be a whole number of at least 1, not {levels!r}")
         if (above is None) == (below is None):
             raise ValueError("give one threshold of failure: either above= or below=")
         self._above = below is None
         self._threshold = finite("above", above) if self._above else finite("below", below)
-        self._mesh_caveats = notes_on(mesh)
-        self.levels, mesh = int(levels), simplices(mesh)
-        if not isinstance(element, Element) or element.refdom is not mesh.refdom:
-            example = "ElementTriP1()" if mesh.dim() == 2 else "ElementTetP1()"
+        self._mesh_caveats = tuple(note for own in meshes for note in notes_on(own))
+        if not isinstance(element, Element) or element.refdom is not meshes[0].refdom:
+            example = "ElementTriP1()" if meshes[0].dim() == 2 else "ElementTetP1()"
             raise TypeError(f"element must suit the mesh, as {example} does, not {element!r:.80}")
-        self._meshes = MeshHierarchy.uniform(mesh, element, self.levels)
+        for own in meshes if flag("axisymmetric", axisymmetric) else ():
+            axis_tolerance(own)
+        self.levels, self._refinement = int(levels), one_of("refinement", refinement, REFINEMENTS)
+        self._meshes = first_levels(meshes, element, self.levels, refinement)
         self._built: dict[int, Level] = {}
         self._building = threading.Lock()
 
@@ -75,6 +91,18 @@ class MeshModel(ABC):
 
     @abstractmethod
     def _solve_time(self, level: int) -> float: ...
+
+    def _fit(self, element: Element, data: BoundaryData) -> None:
+        """Make the levels follow the boundary data, and know what the release made of them."""
+        self._meshes, self._earlier, caveats = fitted_levels(
+            self._meshes, element, self.levels, self._refinement, data
+        )
+        self._mesh_caveats += caveats
+
+    def _adapt(self) -> None:
+        """With the problem stated on the first levels, make the ones that depend on it."""
+        if self._refinement != "uniform":
+            raise ValueError(f"refinement={self._refinement!r} is not available; use 'uniform'")
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_built": {}, "_building": None}
@@ -134,12 +162,9 @@ class MeshModel(ABC):
                 f"variance={RELEASED_SHARE} on each field restores the earlier model."
             )
         fields = earlier._problem.coefficients.expanded.values()
-        if self._uncut is not None and not any(isinstance(field, WholeField) for field in fields):
-            earlier._meshes = self._uncut
-            changes.append(
-                "The mesh is now cut where a boundary ends inside a facet; fit_mesh=False, or "
-                "fit = false under [mesh], restores the earlier mesh."
-            )
+        if self._earlier and not any(isinstance(field, WholeField) for field in fields):
+            earlier._meshes = self._earlier.meshes
+            changes += self._earlier.changes
         return (earlier, " ".join(changes)) if changes else None
 
     @property

@@ -42,7 +42,7 @@ def resolution(problem: Problem, meshes: MeshHierarchy) -> Resolution:
     first, pending = min(_LEVELS_COMPARED, len(meshes.sizes)) - 1, list(_functions(problem))
     places, resolving = {}, 0
     for level in levels[max(first, 1) :] if pending else ():
-        compared = [meshes.mesh(k) for k in range(max(level + 1 - _LEVELS_COMPARED, 0), level + 1)]
+        compared = {k: meshes.mesh(k) for k in range(level + 1)[-_LEVELS_COMPARED:]}
         found = [(known, _hidden_feature(known, meshes, compared)) for known in pending]
         pending = [known for known, place in found if place is not None]
         places = {known.name: place for known, place in found if place is not None}
@@ -88,9 +88,9 @@ def _indicator(predicate: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray],
     return lambda x: holds_at(predicate, x)
 
 
-def _hidden_feature(known: _Known, meshes: MeshHierarchy, compared: list[Mesh]) -> Any:
+def _hidden_feature(known: _Known, meshes: MeshHierarchy, compared: dict[int, Mesh]) -> Any:
     """A point of what the `compared` meshes all miss, if that outweighs what they disagree on."""
-    fine = compared[-1]
+    fine = compared[max(compared)]
     cells = _cells_in(fine, known.zone)
     cells = np.repeat(cells, max(_POINTS // len(cells), 1)) if len(cells) else cells
     corners = fine.p[:, fine.t[:, cells]]
@@ -102,14 +102,14 @@ def _hidden_feature(known: _Known, meshes: MeshHierarchy, compared: list[Mesh]) 
     if len(cells) == 0:
         return None
     volumes = np.abs(np.linalg.det((corners[:, 1:] - corners[:, :1]).T))
-    owners = [meshes.ancestors(cells, mesh) for mesh in compared]
+    owners = [meshes.ancestors(cells, max(compared), level) for level in compared]
     try:
         with np.errstate(all="ignore"):
             true = values_at(known.function, x)
             seen = np.array(
                 [
                     values_at(known.function, centroids(mesh, own))
-                    for mesh, own in zip(compared, owners, strict=True)
+                    for mesh, own in zip(compared.values(), owners, strict=True)
                 ]
             )
     except ValueError:  # it is undefined at some point that no level uses

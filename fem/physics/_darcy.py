@@ -1,6 +1,6 @@
 """Darcy flow through a random medium."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,14 @@ from skfem.helpers import dot, grad
 
 from ..fields._coefficients import Positive
 from ..fields._cosine_field import CosineField
-from ..mesh._hierarchy import simplices
+from ..mesh._hierarchy import stated_meshes
 from ..mesh._regions import Region
 from ..models._linear_model import LinearModel, lagrange
 from ..quantities._linear import Mean
 
 
 def darcy(
-    mesh: Mesh,
+    mesh: Mesh | Sequence[Mesh],
     *,
     permeability: Any,
     pressure: Mapping[Region, Any],
@@ -25,11 +25,13 @@ def darcy(
     quantity: Any,
     above: float | None = None,
     below: float | None = None,
-    levels: int,
+    levels: int | None = None,
+    refinement: str = "uniform",
+    axisymmetric: bool = False,
     degree: int = 1,
     fit_mesh: bool = True,
 ) -> LinearModel:
-    """Steady seepage, ``-div(permeability grad p) = source``, in 2-D or 3-D.
+    """Steady seepage, ``-div(permeability grad p) = source``, in 2-D, in 3-D or around an axis.
 
     See `LinearModel` for the arguments not listed here, and for the ways to state these.
 
@@ -55,10 +57,10 @@ def darcy(
         >>> round(model.solve([0.0], level=0).quantity, 6)  # at the median permeability
         2.0
     """
-    mesh = simplices(mesh)
+    meshes = stated_meshes(mesh)
     return LinearModel(
-        mesh,
-        lagrange(mesh, degree),
+        meshes,
+        lagrange(meshes[0], degree),
         coefficients={"permeability": Positive(permeability)},
         stiffness=darcy_form,
         source=source,
@@ -68,6 +70,8 @@ def darcy(
         above=above,
         below=below,
         levels=levels,
+        refinement=refinement,
+        axisymmetric=axisymmetric,
         unknown="pressure",
         fit_mesh=fit_mesh,
     )

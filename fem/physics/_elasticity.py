@@ -1,6 +1,6 @@
 """Linear elasticity with a random Young's modulus."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +8,18 @@ import numpy as np
 from skfem import ElementVector, Mesh
 from skfem.helpers import ddot, div, sym_grad
 
-from mlsus.checks import one_of
+from mlsus.checks import flag, one_of
 
 from .._checks import finite
 from ..fields._coefficients import Positive
-from ..mesh._hierarchy import simplices
+from ..mesh._bases import axis_tolerance
+from ..mesh._hierarchy import stated_meshes
 from ..mesh._regions import Region
 from ..models._linear_model import LinearModel, lagrange
 
 
 def elasticity(
-    mesh: Mesh,
+    mesh: Mesh | Sequence[Mesh],
     *,
     young: Any,
     poisson: float,
@@ -29,11 +30,13 @@ def elasticity(
     quantity: Any,
     above: float | None = None,
     below: float | None = None,
-    levels: int,
+    levels: int | None = None,
+    refinement: str = "uniform",
+    axisymmetric: bool = False,
     degree: int = 2,
     fit_mesh: bool = True,
 ) -> LinearModel:
-    """Small displacements of an isotropic solid, in 2-D or 3-D.
+    """Small displacements of an isotropic solid, in 2-D, in 3-D or around an axis.
 
     See `LinearModel` for the arguments not listed here, and for the ways to state these.
 
@@ -44,6 +47,8 @@ def elasticity(
         traction: By boundary, the force per unit of it. A boundary in neither is free.
         body_force: The force per volume, by component.
         plane: "strain" or "stress", in 2-D.
+        axisymmetric: Whether the mesh is the section of a body of revolution. The components are
+            then radial and axial, and points on the axis are held to it.
         degree: Of the elements. Degree 1 is much too stiff in bending on coarse meshes.
 
     Returns:
@@ -64,17 +69,22 @@ def elasticity(
         >>> round(model.solve([0.0], level=0).quantity, 6)  # stress / modulus
         0.01
     """
-    mesh, nu = simplices(mesh), finite("poisson", poisson)
+    meshes, nu = stated_meshes(mesh), finite("poisson", poisson)
     if not -1 < nu < 0.5:
         raise ValueError(f"poisson must lie between -1 and 0.5, not {poisson!r}")
     thin = one_of("plane", plane, ("strain", "stress")) == "stress"
-    if thin and mesh.dim() == 3:
+    if thin and meshes[0].dim() == 3:
         raise ValueError("plane='stress' needs a mesh in 2-D")
+    if flag("axisymmetric", axisymmetric):
+        if thin:
+            raise ValueError("an axisymmetric body is not in plane stress; leave `plane` out")
+        displacement = _held_on_axis(meshes[0], displacement)
+    dilation = nu / (1 + nu) / (1 - (1 if thin else 2) * nu)
     return LinearModel(
-        mesh,
-        ElementVector(lagrange(mesh, degree)),
+        meshes,
+        ElementVector(lagrange(meshes[0], degree)),
         coefficients={"young": Positive(young)},
-        stiffness=_Hooke(1 / (2 + 2 * nu), nu / (1 + nu) / (1 - (1 if thin else 2) * nu)).form,
+        stiffness=_Hooke(1 / (2 + 2 * nu), dilation, axisymmetric).form,
         source=body_force,
         dirichlet=displacement,
         neumann=traction,
@@ -82,6 +92,8 @@ def elasticity(
         above=above,
         below=below,
         levels=levels,
+        refinement=refinement,
+        axisymmetric=axisymmetric,
         unknown="displacement",
         fit_mesh=fit_mesh,
     )
@@ -93,7 +105,28 @@ class _Hooke:
 
     shear: float
     dilation: float
+    axisymmetric: bool = False
 
     def form(self, u: Any, v: Any, w: Any) -> np.ndarray:
         strains = 2 * self.shear * ddot(sym_grad(u), sym_grad(v))
-        return w["young"] * (strains + self.dilation * div(u) * div(v))
+        if not self.axisymmetric:
+            return w["young"] * (strains + self.dilation * div(u) * div(v))
+        hoop_u, hoop_v = u[0] / w.x[0], v[0] / w.x[0]
+        volumes = self.dilation * (div(u) + hoop_u) * (div(v) + hoop_v)
+        return w["young"] * (strains + 2 * self.shear * hoop_u * hoop_v + volumes)
+
+
+@dataclass(frozen=True)
+class _OnAxis:
+    tolerance: float
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(x[0] <= self.tolerance)
+
+
+def _held_on_axis(mesh: Mesh, displacement: Any) -> Any:
+    """A point on the axis of a solid cannot leave it."""
+    axis = _OnAxis(axis_tolerance(mesh))
+    if not isinstance(displacement, Mapping) or not axis(mesh.p[:, mesh.facets]).all(0).any():
+        return displacement
+    return {**displacement, axis: (0.0, None)} if displacement else displacement

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from skfem import Basis, FacetBasis
+from skfem import Basis
 
+from ..mesh._bases import facet_basis
 from ..mesh._components import checked_component, dofs_on, is_component
 from ..mesh._regions import Region, facets_of
 from ._quantity import FluxTests, Held, Quantity
@@ -61,12 +62,12 @@ class Flux(Quantity):
         Taking it whole would cost an order. So each facet gets the flux that its own cell's
         gradient gives, and only what is left of the residual is shared, by area.
         """
-        surface = FacetBasis(basis.mesh, basis.elem, facets=held, dofs=basis.dofs)
+        surface = facet_basis(basis, held)
         dofs, cells = surface.element_dofs, surface.tind
         x, normal = basis.doflocs[:, dofs], np.asarray(surface.normals)[:, None, :, 0]
         height = ((x - np.asarray(surface.global_coordinates())[:, None, :, 0]) * normal).sum(0)
         touches = np.isin(dofs, junction) & (height > 0.25 * height.min(axis=0))
-        area = touches * surface.dx.sum(axis=1)
+        area = touches * (surface.dx.sum(axis=1) + np.finfo(float).tiny)  # none on an axis
         total = np.bincount(dofs.ravel(), area.ravel(), basis.N)
         shares[junction] = (
             np.bincount(dofs.ravel(), (area * ours).ravel())[junction] / total[junction]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from skfem import Basis, MappingAffine
 
+from ..mesh._bases import circumference
 from ..mesh._components import checked_component
 from ..mesh._regions import Region, cells_of
 from ._quantity import Quantity
@@ -50,7 +51,7 @@ class Mean(Quantity):
         # The pieces are cut from straight cells, which a curved cell's own map then bends.
         straight = MappingAffine(basis.mesh, cells)
         local = straight.invF(points)
-        measure = np.outer(abs(np.linalg.det(edges)), basis.W)
+        measure = np.outer(abs(np.linalg.det(edges)), basis.W) * circumference(basis, local, cells)
         if not basis.mesh.affine:
             measure *= basis.mapping.detDF(local, cells) / straight.detA[:, None]
         return _weights(basis, cells, local, measure / measure.sum(), self.component)

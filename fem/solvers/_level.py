@@ -42,7 +42,7 @@ class Level(ABC):
 
     @cached_property
     def basis(self) -> Basis:
-        return Basis(self.mesh, self.problem.element)
+        return self.problem.basis(self.mesh)
 
     def quantities(self, x: np.ndarray) -> np.ndarray:
         return np.array([self.solve(sample, row).quantity for row, sample in enumerate(x)])

@@ -118,7 +118,17 @@ def shaped_like(coarse: Mesh, fine: Mesh, parents: np.ndarray) -> Mesh:
     if (curves := curves_of(coarse)) is None:
         return fine
     points, curves = followed(coarse, curves, fine, parents)
-    return with_curves(fine, curves, points)
+    bent = with_curves(fine, curves, points)
+    # Where a straight cell between the moved vertices would be inside out, all stay curved.
+    sound = np.array_equal(orientations(points[:, fine.t]), orientations(fine.p[:, fine.t]))
+    return for_degree(bent, 1) if coarse.affine and sound else bent
+
+
+def for_degree(mesh: Mesh, degree: int) -> Mesh:
+    """Elements of degree 1 take straight cells, on which they hold every linear function."""
+    if curves_of(mesh) is None or mesh.affine == (degree == 1):
+        return mesh
+    return share_entities(mesh, replace(mesh, affine=degree == 1))
 
 
 def with_mid_nodes(mesh: Mesh, edges: np.ndarray, nodes: np.ndarray) -> tuple[Mesh, list[str]]:

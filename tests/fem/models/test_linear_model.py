@@ -14,6 +14,7 @@ from skfem.helpers import ddot, div, dot, grad, sym_grad
 
 import fem
 from fem.models import _linear_model
+from fem.solvers import _choice
 from fem.solvers._reference import ReferenceSolver
 from fem.solvers.frontal import _symbolic
 
@@ -111,7 +112,7 @@ def test_fast_solver_equals_plain_one_on_any_mesh(count, seed):
 
 @pytest.mark.parametrize("case", ["3-D P2", "3-D elastic"])
 def test_multigrid_equals_plain_solver_and_repeats_itself(case, monkeypatch):
-    monkeypatch.setattr(_linear_model, "MOST_FACTORISED", 200)
+    monkeypatch.setattr(_choice, "MOST_FACTORISED", 200)
     model = CASES[case]()
     assert_equals_plain(model, level=1)
     assert type(model._level(1)).__name__ == "MultigridLevel"

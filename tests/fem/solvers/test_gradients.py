@@ -9,7 +9,7 @@ from scipy import stats
 from skfem.helpers import dot, grad
 
 import fem
-from fem.models import _linear_model
+from fem.solvers import _choice
 
 FIELD = {"length": 2.0, "terms": 4}
 WEST, EAST, SOUTH = (lambda x: x[0] == 0), (lambda x: x[0] == 1), (lambda x: x[1] == 0)
@@ -87,7 +87,7 @@ def test_benchmark_over_several_chunks(level):
 @pytest.mark.slow
 @pytest.mark.parametrize(("physics", "kind"), [(darcy, "flux"), (elasticity, "point")])
 def test_multigrid_levels(physics, kind, monkeypatch):
-    monkeypatch.setattr(_linear_model, "MOST_FACTORISED", 0)
+    monkeypatch.setattr(_choice, "MOST_FACTORISED", 0)
     assert_equals_differences(physics(3, 1, kind), level=1, count=2, directions=1)
 
 

@@ -1,0 +1,87 @@
+"""scikit-fem bases that are cheap until used, and that integrate over rings in axisymmetry.
+
+In an axisymmetric model x[0] is the radius and x[1] runs along the axis. The factor 2 pi r sits in
+the basis, so every form, load and mean gets it, and a flux is that through the whole ring.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from skfem import CellBasis, Element, FacetBasis, Mesh
+
+_ON_AXIS = 1e-9  # of the mesh's size: far above rounding, and far below any cell
+_ENTRIES_AT_ONCE = 500_000  # of cell matrices; a free choice, for arrays of some megabytes
+
+
+class LazyBasis(CellBasis):
+    """Shape functions on all cells take ten times a level's memory, and few callers want them."""
+
+    def __init__(self, mesh: Mesh, elem: Element, *, elements: Any = None, **options: Any) -> None:
+        super().__init__(mesh, elem, elements=np.zeros(1, np.int32), **options)
+        self.tind = None if elements is None else mesh.normalize_elements(elements)
+        self.nelems = mesh.nelements if self.tind is None else len(self.tind)
+        del self.basis, self.dx
+
+    @cached_property
+    def basis(self) -> list[Any]:
+        return [self.elem.gbasis(self.mapping, self.X, k, self.tind) for k in range(self.Nbfun)]
+
+    @cached_property
+    def dx(self) -> np.ndarray:
+        measure = abs(self.mapping.detDF(self.X, self.tind)) * self.W
+        return np.asarray(measure * circumference(self, self.X, self.tind))
+
+
+class RingBasis(LazyBasis):
+    def boundary(self, *args: Any, **options: Any) -> FacetBasis:
+        return _around_axis(super().boundary(*args, **options))
+
+
+def cell_basis(mesh: Mesh, element: Element, axisymmetric: bool = False) -> CellBasis:
+    return (RingBasis if axisymmetric else LazyBasis)(mesh, element)
+
+
+def facet_basis(basis: CellBasis, facets: np.ndarray) -> FacetBasis:
+    """On some facets, with the degrees of freedom and the symmetry of `basis`."""
+    surface = FacetBasis(
+        basis.mesh, basis.elem, facets=facets, dofs=basis.dofs, disable_doflocs=True
+    )
+    return _around_axis(surface) if isinstance(basis, RingBasis) else surface
+
+
+def circumference(basis: CellBasis, local: np.ndarray, cells: np.ndarray | None) -> Any:
+    """2 pi r at local points of some cells; 1 unless the basis is axisymmetric."""
+    return 2 * np.pi * basis.mapping.F(local, cells)[0] if isinstance(basis, RingBasis) else 1.0
+
+
+def in_parts(basis: Any, **options: Any) -> Iterator[tuple[slice, Any]]:
+    """The basis on some of its cells at a time, and where those are among them."""
+    step = max(_ENTRIES_AT_ONCE // basis.Nbfun**2, 1)
+    if not isinstance(basis, LazyBasis) or (basis.nelems <= step and not options):
+        yield slice(None), basis
+        return
+    cells = np.arange(basis.nelems) if basis.tind is None else basis.tind
+    shared = {"dofs": basis.dofs, "disable_doflocs": True, "quadrature": (basis.X, basis.W)}
+    for start in range(0, len(cells), step):
+        own = slice(start, start + step)
+        yield own, type(basis)(basis.mesh, basis.elem, elements=cells[own], **shared | options)
+
+
+def axis_tolerance(mesh: Mesh) -> float:
+    """Refuses a mesh that is no section of a body of revolution."""
+    if mesh.dim() != 2:
+        raise ValueError("axisymmetric needs a mesh in 2-D: a section, with the radius as x")
+    tolerance = _ON_AXIS * float(np.ptp(mesh.p, axis=1).max())
+    if (least := mesh.p[0].min()) < -tolerance:
+        raise ValueError(
+            f"in an axisymmetric model x is the radius, but the mesh reaches x = {least:.6g}; "
+            "mesh only the half section, with the axis at x = 0"
+        )
+    return tolerance
+
+
+def _around_axis(surface: FacetBasis) -> FacetBasis:
+    surface.dx = surface.dx * 2 * np.pi * abs(np.asarray(surface.global_coordinates())[0])
+    return surface
