@@ -4,8 +4,8 @@ from . import _released  # noqa: F401
 from .fields._at_points import FieldAtPoints, field_at
 from .fields._correlated import correlated
 from .fields._random_fields import GaussianField, LogNormalField
+from .mesh._curving import curved
 from .mesh._refine import refine
-from .mesh.curved._stating import curved
 from .mesh.io._read import read_mesh
 from .models._function_model import FunctionModel
 from .models._linear_model import LinearModel

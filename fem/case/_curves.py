@@ -3,8 +3,8 @@
 import numpy as np
 from skfem import Mesh
 
+from ..mesh._curving import curved
 from ..mesh.curved._polygons import Round
-from ..mesh.curved._stating import curved
 from ._table import Table, choice, each_axis, number, positive
 
 

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
-from .curved._curves import curves_of
-
 Region = str | Callable[[np.ndarray], Any]
 
 
@@ -18,7 +16,7 @@ def facets_of(mesh: Mesh, boundary: Region) -> np.ndarray:
         return _named("boundary", boundary, mesh.boundaries)
     outside = mesh.boundary_facets()
     middles = mesh.p[:, (own := mesh.facets[:, outside])].mean(axis=1)
-    if (curves := curves_of(mesh)) is not None:
+    if (curves := getattr(mesh, "curves", None)) is not None:
         middles = middles + curves.of(own).sum(axis=1) * 4 / len(own) ** 2
     return _chosen("boundary facet", boundary, outside, middles)
 

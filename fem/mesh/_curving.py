@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
-from .._hierarchy import simplices
-from .._lookup import locate
-from .._notes import notes_on, with_notes
-from .._regions import Region, cells_of, facets_of
-from ._curves import Curves, Surface, curves_of, edges_of
-from ._following import off_surfaces, surfaces_of, without_straight
-from ._mesh import bent_to
-from ._polygons import round_through, smooth_bulges, smooth_patches
-from ._surfaces import diameters, distances, projected
+from ._hierarchy import simplices
+from ._lookup import locate
+from ._notes import notes_on, with_notes
+from ._regions import Region, cells_of, facets_of
+from .curved._curves import Curves, Surface, curves_of, edges_of
+from .curved._following import off_surfaces, surfaces_of, without_straight
+from .curved._mesh import bent_to
+from .curved._polygons import round_through, smooth_bulges, smooth_patches
+from .curved._surfaces import diameters, distances, projected
 
 _NEAR = 0.02  # of a facet's size, for a vertex to be on the user's surface; a free choice
 
