@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from ..._types import Floats, Ints
+from ._reduced import Reduced
 from ._search import Point
 from ._surface import Surface, axes
 
@@ -18,6 +19,7 @@ _ALL_UP_TO, _LEADING = 40, 8
 # With gradients each costs two calls, and so does a random direction. Free choices.
 _LEADING_BY_GRADIENTS, _RANDOM_DIRECTIONS = 32, 16
 _REST_ERROR = 0.02  # the standard error that random directions may leave in ln P; a free choice
+_MOST_DIRECTIONS = 256  # among the details of a field; a free choice
 
 
 def curvatures(surface: Surface, point: Point, rng: np.random.Generator) -> Floats:
@@ -25,6 +27,10 @@ def curvatures(surface: Surface, point: Point, rng: np.random.Generator) -> Floa
     if surface.dim == 1:
         return np.empty(0)
     for spacing in _SPACINGS:
+        if isinstance(surface, Reduced):
+            if (eigenvalues := _InFrame(surface, point, spacing).eigenvalues(rng)) is not None:
+                return eigenvalues / point.slope
+            continue
         for kind in (_FromGradients, _TangentHessian)[not surface.has_gradients :]:
             if (eigenvalues := _eigenvalues(kind(surface, point, spacing), rng)) is not None:
                 return eigenvalues / point.slope
@@ -58,12 +64,12 @@ def probability_of_union(points: list[Point], log_corrections: Floats) -> float:
 class _TangentHessian:
     """Central second differences of G in the tangent plane, whose basis a reflection gives."""
 
-    leading = _LEADING
+    all_up_to, leading = _ALL_UP_TO, _LEADING
 
     def __init__(self, surface: Surface, point: Point, spacing: float) -> None:
         self._surface, self._z, self._spacing = surface, point.z, spacing
-        self.size = surface.dim - 1
-        mirror = point.normal
+        mirror = self._in_own_axes(point.normal)
+        self.size = len(mirror) - 1
         mirror[-1] += np.copysign(1, mirror[-1])
         self._mirror = mirror / np.linalg.norm(mirror)
         self._point = point
@@ -74,7 +80,7 @@ class _TangentHessian:
 
     @cached_property
     def diagonal(self) -> Floats:
-        return self._along_axes_plus(np.zeros(self.size + 1))
+        return self._along_axes_plus(np.zeros(self._surface.dim))
 
     def mean_of_rest(self, basis: Floats, leading: Floats, rng: np.random.Generator) -> float:
         """Of the eigenvalues in the space that is orthogonal to the rows of `basis`."""
@@ -85,6 +91,9 @@ class _TangentHessian:
         ends = self._surface.values(self._z + np.array([offset, -offset]))
         along = (ends.sum() - 2 * self._centre) / self._spacing**2
         return (self._along_axes_plus(offset) - self.diagonal - along) / 2
+
+    def _in_own_axes(self, vector: Floats) -> Floats:
+        return vector
 
     def _offsets(self, rows: Floats) -> Floats:
         return self._spacing * (rows - 2 * np.outer(rows @ self._mirror, self._mirror))
@@ -126,10 +135,45 @@ class _FromGradients(_TangentHessian):
         return self._offsets(ahead - behind)[:, :-1] / (2 * self._spacing**2)
 
 
+class _InFrame(_TangentHessian):
+    """Within the frame of a reduced search; the directions outside it share one mean."""
+
+    all_up_to = _LEADING
+
+    def __init__(self, surface: Reduced, point: Point, spacing: float) -> None:
+        self._frame = surface.frame
+        super().__init__(surface, point, spacing)
+
+    def eigenvalues(self, rng: np.random.Generator) -> Floats | None:
+        inside = _eigenvalues(self, rng) if self.size else np.empty(0)
+        if inside is None or np.isnan(total := self._sum_outside(rng)):
+            return None
+        outside = self._surface.dim - len(self._frame)
+        return np.append(inside, np.full(outside, total / max(outside, 1)))
+
+    def _sum_outside(self, rng: np.random.Generator) -> float:
+        """By Hutchinson's estimate: the mean curvature along vectors of random signs."""
+        sums, weight = np.empty(0), max(abs(self._point.beta), 1) / self._point.slope / 2
+        while len(sums) < _MOST_DIRECTIONS:
+            signs = rng.choice([-1.0, 1.0], (_RANDOM_DIRECTIONS, self._surface.dim))
+            offsets = self._spacing * (signs - signs @ self._frame.T @ self._frame)
+            ends = self._surface.values(self._z + np.vstack([offsets, -offsets])).reshape(2, -1)
+            sums = np.append(sums, (ends.sum(axis=0) - 2 * self._centre) / self._spacing**2)
+            if not weight * sums.std(ddof=1) / np.sqrt(len(sums)) >= _REST_ERROR:
+                break
+        return float(sums.mean())
+
+    def _in_own_axes(self, vector: Floats) -> Floats:
+        return self._frame @ vector
+
+    def _offsets(self, rows: Floats) -> Floats:
+        return super()._offsets(rows) @ self._frame
+
+
 def _eigenvalues(hessian: _TangentHessian, rng: np.random.Generator) -> Floats | None:
     """All of them; or with many inputs the extreme ones by Lanczos, and the mean of the rest."""
     size = hessian.size
-    count = size if size < _ALL_UP_TO else hessian.leading
+    count = size if size < hessian.all_up_to else hessian.leading
     basis, images = np.zeros((count, size)), np.zeros((count, size))
     vector = rng.standard_normal(size)
     for k in range(count):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...checks import flag, fraction, whole_number
 from ...control._caveats import caveats, is_exact
 from ...control._outcome import with_warnings
@@ -24,6 +24,7 @@ from ...results._record import Status
 from ...results._result import Result
 from ._curvature import curvatures, log_correction, probability_of_union
 from ._probes import OnAxes, is_explained, is_thin, is_tilted, stepped_inputs
+from ._reduced import Reduced, detail_inputs
 from ._search import Point, search, starting_points
 from ._surface import Surface
 
@@ -84,14 +85,16 @@ def form(
     second_order, step = flag("second_order", second_order), fraction("step", step, 1e-4)
     options = replace(RunOptions.among(locals()), seed=0, seed_is_fixed=True)  # for the starts
     with open_run("FORM", model, options) as run:
-        estimator = partial(
-            _estimate, level=level, starts=starts, second_order=second_order, step=step
-        )
+        estimator = partial(_estimate, level, starts, second_order, step, detail_inputs(model))
         return estimate_whole_system(run, estimator, each_criterion=True)
 
 
-def _estimate(run: Run, level: int, starts: int, second_order: bool, step: float) -> Result:
-    surface, found = Surface(run.ledger, level, step), _Findings()
+def _estimate(
+    level: int, starts: int, second_order: bool, step: float, details: Ints, run: Run
+) -> Result:
+    surface, found = Surface(run.ledger, level, step, details), _Findings()
+    if len(details) and not surface.has_gradients:
+        surface = Reduced(run.ledger, level, step, details, run.rng)
     # A search strays far, where overflow in the model is no news to its user.
     with suppress(OutOfCalls), np.errstate(all="ignore"):
         _find_points(run, surface, found, starts)

@@ -32,12 +32,12 @@ class OnAxes:
     def __init__(self, surface: Surface, nearest: Point) -> None:
         self._surface, self._radius = surface, abs(nearest.beta) + _PAST_BETA
         self._origin_fails = nearest.beta < 0
-        origin, count = np.zeros(surface.dim), 2 * surface.dim
+        origin, count = np.zeros(surface.dim), 2 * len(surface.main)
         self._values = surface.around(origin, self._points, count, each=True)
 
     def _points(self, indices: Ints) -> Floats:
         signs = (1 - 2 * (indices % 2))[:, None]
-        return self._radius * signs * axes(indices // 2, self._surface.dim)
+        return self._radius * signs * axes(self._surface.main[indices // 2], self._surface.dim)
 
     def crossings(self) -> Floats:
         """The points that lie across ``G = 0`` from the origin."""
@@ -52,7 +52,7 @@ class OnAxes:
         A jump has no slope, and may fail only together with the inputs that do. The surface
         remembers what it was shown, so a failure here disproves the design point.
         """
-        along = self._radius * np.column_stack([nearest.normal, -nearest.normal]).ravel()
+        along = self._radius * np.outer(nearest.normal[self._surface.main], [1, -1]).ravel()
         drops = np.sign(nearest.beta) * (nearest.beta - along - self._values / nearest.slope)
         deepest = np.argsort(-np.nan_to_num(drops), kind="stable")[:_MOST_DROPS]
         outward = np.sign(nearest.beta) * nearest.normal

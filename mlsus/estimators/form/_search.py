@@ -19,8 +19,10 @@ _MOST_STEPS, _MOST_HALVINGS, _BISECTIONS, _MEMORY = 100, 30, 6, 10
 # Distances to the surface, and angles to its normal. The looser pair serves where the error of the
 # gradient leaves no step that gains. Both are free choices.
 _TIGHT, _LOOSE = (1e-6, 1e-4), (1e-3, 2e-2)
+_NEAR = (5e-2, 2e-2)  # from here on the gradient hardly turns; a free choice
 # As a share of the distance from the origin. A free choice: far above the search's tolerance.
 _SAME_POINT = 0.05
+_MOST_WIDENINGS = 10  # a free choice; each leaves about half the error of the last, or less
 
 
 @dataclass(frozen=True)
@@ -54,9 +56,15 @@ class Point:
 
 def search(surface: Surface, start: Floats, known: list[Point]) -> Point | None:
     """The design point that `start` leads to, unless it is `known` or the search fails."""
-    point = _linearised(surface, *_first_point(surface, start, known))
+    point = _linearised(surface, *_first_point(surface, surface.begin(start), known))
     memory: list[tuple[Floats, Floats]] = []
+    widenings = _MOST_WIDENINGS
     for _ in range(_MOST_STEPS):
+        if widenings and point is not None and point.is_design_point(*_NEAR):
+            if surface.widen(point.z, point.value, point.gradient):
+                point, widenings = _linearised(surface, point.z, point.value), widenings - 1
+                continue
+            widenings = 0
         if point is None or point.is_design_point(*_TIGHT):
             break
         step, multiplier = _quadratic_step(point, memory)

@@ -21,9 +21,11 @@ def axes(indices: Ints, dim: int) -> Floats:
 class Surface:
     """Gives NaN wherever the model raises, or returns NaN or an infinity."""
 
-    def __init__(self, ledger: Ledger, level: int, step: float) -> None:
+    def __init__(self, ledger: Ledger, level: int, step: float, details: Ints) -> None:
         self.dim, self.has_gradients = ledger.dim, ledger.has_gradients
         self._ledger, self._level, self._step = ledger, level, step
+        # The inputs that may be a way of failing on their own.
+        self.main = np.setdiff1d(np.arange(self.dim), details)
         self.first_error: ModelError | None = None
         self.gradients = self._errors = 0
         # How near the origin G was seen at or below 0, and above it.
@@ -86,7 +88,7 @@ class Surface:
             self.gradients += 1
             return own[0]
         for step in (self._step, -self._step):
-            gradient = (self._neighbours(z, step) - value) / step
+            gradient = self._slopes(z, value, step)
             self.gradients += bool(np.isfinite(gradient).all())
             if 0 < np.linalg.norm(gradient) < np.inf:
                 return gradient
@@ -104,5 +106,14 @@ class Surface:
         ):
             self._ledger.check_gradient(z, self._level, found[0][0], found[1][0])
 
-    def _neighbours(self, z: Floats, step: float) -> Floats:
-        return self.around(z, lambda indices: step * axes(indices, self.dim), self.dim)
+    def begin(self, start: Floats) -> Floats:
+        """Where a search begins: the point nearest `start` that it can move to."""
+        return start
+
+    def widen(self, z: Floats, value: float, gradient: Floats) -> bool:
+        """Let a search move in another direction, if `gradient` lacks one that matters."""
+        return False
+
+    def _slopes(self, z: Floats, value: float, step: float) -> Floats:
+        near = self.around(z, lambda indices: step * axes(indices, self.dim), self.dim)
+        return (near - value) / step
