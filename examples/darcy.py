@@ -50,6 +50,13 @@ def main() -> None:
         parser.error(str(error))
     print(result, flush=True)
 
+    quick = mlsus.estimate(model, rel_tol=options.rel_tol, seed=options.seed)
+    low, high = quick.interval
+    print(
+        f"\nmlsus.estimate, by {quick.method}: {quick.probability:.3e} ({low:.3e} to {high:.3e}),"
+    )
+    print(f"at {quick.cost / result.cost:.1%} of that cost.")
+
     # The deepest of a few failures still fails on the mesh that is pictured.
     candidates = result.failure_samples[:8]
     failure = candidates[model.evaluate(candidates, PICTURED_LEVEL).argmin()]

@@ -21,7 +21,7 @@ model = fem.darcy(
 
 if __name__ == "__main__":
     print(model)
-    result = mlsus.multilevel_subset_simulation(model, rel_tol=0.1, seed=1)
+    result = mlsus.estimate(model, rel_tol=0.1, seed=1)
     print(result)
     model.save_failure(result, "darcy_block.vtu")
     print("Wrote darcy_block.vtu")

@@ -3,7 +3,7 @@
 -div(k (1 + u) grad u) = q, with u = 0 on the edge, solved by Newton's method. Each sample is
 solved in Python. With six inputs and a smooth response, FORM to second order needs only about a
 hundred of them, but gives no error bar. For that, spend some thousand solves and a few minutes on
-`mlsus.multilevel_subset_simulation(model, rel_tol=0.3, workers=-1, checkpoint="plate.db")`.
+`mlsus.estimate(model, rel_tol=0.3, workers=-1, checkpoint="plate.db")`.
 
 python examples/nonlinear.py
 """

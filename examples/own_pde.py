@@ -29,5 +29,5 @@ if __name__ == "__main__":
     import mlsus
 
     print(model)
-    result = mlsus.multilevel_subset_simulation(model, rel_tol=0.1, seed=1)
+    result = mlsus.estimate(model, rel_tol=0.1, seed=1)
     print(result)

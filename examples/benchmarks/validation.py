@@ -21,6 +21,7 @@ HIERARCHIES = {"toy": problems.toy, "Brownian minimum": problems.brownian_minimu
 PARTS = {
     "reference": [(name, make, MULTILEVEL, 0.2, 40) for name, make in HIERARCHIES.items()],
     "importance": [(name, make, IMPORTANCE, 0.2, 40) for name, make in HIERARCHIES.items()],
+    "estimate": [(name, make, mlsus.estimate, 0.2, 100) for name, make in HIERARCHIES.items()],
     "hard": [(name, make, MULTILEVEL, 0.2, 60) for name, make in HARD.items()],
     "darcy": [
         ("Darcy", darcy, MULTILEVEL, 0.1, 40),

@@ -11,7 +11,12 @@ from study import ONE_LEVEL, darcy, print_row, relative_rmse
 import mlsus
 
 REL_TOL, SEEDS = 0.2, 20
-SAMPLERS = [mlsus.multilevel_subset_simulation, mlsus.importance_sampling, mlsus.multicanonical]
+SAMPLERS = [
+    mlsus.estimate,
+    mlsus.multilevel_subset_simulation,
+    mlsus.importance_sampling,
+    mlsus.multicanonical,
+]
 NAMES = ["linear, 100 inputs", "two discs", "ball", "quarter car", "paraboloid"]
 
 
@@ -28,13 +33,13 @@ def cell(results: list[mlsus.Result], reference: float) -> str:
 
 def main() -> None:
     warnings.simplefilter("ignore", mlsus.AccuracyWarning)
-    names = ["subset simulation", "importance sampling", "multicanonical", "FORM"]
+    names = ["`estimate`", "subset simulation", "importance sampling", "multicanonical", "FORM"]
     print_row("problem", "P", *names, "monotone bounds", head=True)
     problems = {name: ONE_LEVEL[name]() for name in NAMES}
     problems |= {"monotone, 3 inputs": mlsus.problems.monotone(3, 1e-4), "Darcy": darcy()}
     for name, problem in problems.items():
         # Multicanonical Monte Carlo would solve every sample on the finest level.
-        samplers = SAMPLERS[: 3 if problem.levels == 1 else 2]
+        samplers = SAMPLERS if problem.levels == 1 else SAMPLERS[:-1]
         runs = [[run(problem, rel_tol=REL_TOL, seed=k) for k in range(SEEDS)] for run in samplers]
         runs += [[]] * (len(SAMPLERS) - len(samplers)) + [[mlsus.form(problem)], []]
         if directions := getattr(problem, "directions", None):
