@@ -30,7 +30,7 @@ def caveats(run: Run, level: int | None) -> list[str]:
     if level is not None and (ledger.levels > 1 or ledger.has_bounds):
         found.append(
             f"This is the probability on level {level} alone: its discretisation error was not "
-            "measured, and is left out. multilevel_subset_simulation includes it."
+            "measured, and is left out. mlsus.estimate includes it."
         )
     if ledger.failed_evaluations > (ledger.calls.sum() - ledger.repeats) / 2:
         found.append("Most evaluations failed; run with on_error='raise' to see why.")

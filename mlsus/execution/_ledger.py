@@ -142,6 +142,10 @@ class Ledger:
             raise
         except _UNSOLVABLE:
             return None
+        except (TypeError, ValueError, LookupError, AttributeError, NotImplementedError) as error:
+            if not self.checks_gradients:
+                raise
+            raise GradientError(f"model.gradient raised {error!r:.200}") from error
 
     def check_gradient(self, z: Floats, level: int, value: float, gradient: Floats) -> None:
         """Raise GradientError if a user's gradient at one point is not that of G."""

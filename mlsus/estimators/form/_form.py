@@ -18,8 +18,11 @@ from ...control.search._systems import estimate_whole_system
 from ...execution._ledger import OutOfCalls
 from ...execution._options import RunOptions
 from ...execution._run import Run, open_run
+from ...models._functions import Hierarchy
+from ...models._gradients import GradientError
 from ...models._inputs import score_factor
 from ...models._model import Model, chosen_level, to_physical
+from ...models._systems import System
 from ...results._record import Status
 from ...results._result import Result
 from ._curvature import curvatures, log_correction, probability_of_union
@@ -86,7 +89,15 @@ def form(
     options = replace(RunOptions.among(locals()), seed=0, seed_is_fixed=True)  # for the starts
     with open_run("FORM", model, options) as run:
         estimator = partial(_estimate, level, starts, second_order, step, detail_inputs(model))
-        return estimate_whole_system(run, estimator, each_criterion=True)
+        try:
+            return estimate_whole_system(run, estimator, each_criterion=True)
+        except GradientError as error:
+            # A class of the user's may have a method of that name for a purpose of its own.
+            if isinstance(model, Hierarchy | System):
+                raise
+            run.ledger.has_gradients = run.ledger.checks_gradients = False
+            unused = f"FORM took differences of G, and not the model's gradient: {error}."
+            return with_warnings(estimator(run), [unused])
 
 
 def _estimate(

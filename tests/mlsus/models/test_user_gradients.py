@@ -181,3 +181,16 @@ def test_a_wrong_gradient_costs_a_sampling_run_nothing():
     assert own.calls > plain.calls
     assert own.probability == plain.probability
     assert np.array_equal(own.input_shifts, plain.input_shifts)
+
+
+@pytest.mark.parametrize("own", [lambda z: -np.ones_like(z), lambda z: z.misspelt])
+def test_form_does_without_a_method_of_that_name_and_another_purpose(own):
+    class Model:
+        dim, levels = 3, 1
+        evaluate, cost = staticmethod(lambda z, level: 3 - z[:, 0]), staticmethod(lambda level: 1)
+
+        def gradient(self, z, level):
+            return own(z)
+
+    with pytest.warns(mlsus.AccuracyWarning, match="took differences"):
+        assert mlsus.form(Model()).reliability_index == pytest.approx(3)
