@@ -35,6 +35,7 @@ from ._caveats import field_caveats
 from ._cut import cut_caveats
 from ._failure import failure_inputs
 from ._fitting import BoundaryData, EarlierLevels, first_levels, fitted_levels
+from ._named_inputs import named_inputs
 from ._resolution import Resolution, resolution
 
 # Unknowns, unless a level is asked for. A free choice: a finer picture takes longer.
@@ -176,6 +177,14 @@ class MeshModel(ABC):
     def inputs(self) -> dict[str, slice]:
         """The columns of `z` that each random coefficient takes."""
         return {k: s for k, s in self._problem.coefficients.inputs().items() if s.stop > s.start}
+
+    @property
+    def named_inputs(self) -> dict[str, tuple[slice, Any]]:
+        """For reports and sensitivities: the columns and the law of each random number or field."""
+        if vars(self).get("_named", (None,))[0] is not self._problem.coefficients:
+            coefficients = self._problem.coefficients
+            self._named = coefficients, named_inputs(coefficients, self._meshes)
+        return self._named[1]
 
     @property
     def retained_variance(self) -> dict[str, float]:

@@ -8,7 +8,7 @@ from .._errors import warn
 from .._types import Floats
 from ..execution._ledger import Ledger
 from ..execution._run import Run
-from ..models._inputs import score_factor
+from ..models._inputs import input_columns, score_factor
 from ..models._model import to_physical
 from ..results._distribution import Curve
 from ..results._record import Audit, Stage, Status
@@ -18,6 +18,7 @@ from ..sampling._pool import NORMAL_95, Pool, StageTotals
 from ._caveats import caveats, is_exact, unbounded
 from ._error_budget import relative_bias
 from ._shifts import denoised
+from .sensitivity._slopes import slopes
 
 # With no event in n independent trials, the rate is below this over n, with 97.5% confidence.
 _NONE_SEEN = 3.69
@@ -54,6 +55,7 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
     pool, ledger = outcome.pool, run.ledger
     failure_z = pool.failure_z if pool else np.empty((0, ledger.dim))
     shifts = _input_shifts(pool, ledger) if pool else None
+    table = slopes(ledger, failure_z, pool.probability, pool.cov) if pool else None
     lines = isinstance(pool, Summary) and ledger.levels > 1
     measured = pool and pool.probability and (outcome.audit or outcome.log_bias or lines)
     error = relative_bias(outcome.log_bias) if measured or is_exact(ledger) else np.nan
@@ -71,6 +73,8 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         standard_failure_samples=failure_z,
         failed_evaluations=ledger.failed_evaluations,
         input_shifts=shifts,
+        input_columns=input_columns(ledger.model),
+        _slopes=table,
         rel_tol=run.rel_tol,
         seed=run.seed,
         level=level if ledger.levels > 1 else None,

@@ -1,6 +1,6 @@
 """The user's random inputs, as a function of independent standard normals."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Floats
 from ..checks import batch, whole_number
 from ._copula import checked_correlation, copula_factor
-from ._marginals import Constant, as_marginal
+from ._marginals import Constant, Marginal, as_marginal
 from ._model import MAX_INPUTS, Model, traits
 
 
@@ -21,13 +21,15 @@ class Inputs:
             is a constant input.
         correlation: The Pearson correlation matrix of the inputs themselves; by default
             they are independent.
-        names: What to call each input in messages.
+        names: What to call each input in reports, plots and messages.
 
     Example:
         >>> inputs = mlsus.Inputs([stats.norm(10, 2), stats.norm(5, 1)], [[1, 0.6], [0.6, 1]])
         >>> inputs.to_physical([[1.0, 0.0]]).round(2)
         array([[12. ,  5.6]])
     """
+
+    _names: list[str] | None = None
 
     def __init__(
         self,
@@ -43,7 +45,8 @@ class Inputs:
             )
         listed = list(marginals)
         self.dim = whole_number("the number of marginals", len(listed), 1, MAX_INPUTS)
-        names = _checked_names(names, self.dim)
+        is_named, names = names is not None, _checked_names(names, self.dim)
+        self._names = names if is_named else None
         # A distribution that is listed many times is transformed in one call.
         columns: dict[int, list[int]] = {}
         for column, distribution in enumerate(listed):
@@ -133,6 +136,26 @@ def score_factor(model: Model) -> Floats | None:
     """The matrix from z to each input's own normal score; None where the two are the same."""
     inputs = traits(model).inputs
     return inputs._factor if isinstance(inputs, Inputs) else None
+
+
+def marginals_of(inputs: Inputs) -> list[tuple[Marginal, list[int]]]:
+    """Each distinct one, with its columns; none for a count of standard normals."""
+    return inputs._groups
+
+
+def named_inputs(model: Model) -> Mapping[str, tuple[slice, Any]]:
+    """Empty if the inputs have no names."""
+    known = traits(model)
+    if not isinstance(known.inputs, Inputs):
+        return known.named_inputs if isinstance(known.named_inputs, Mapping) else {}
+    named: dict[str, tuple[slice, Any]] = {}
+    for column, name in enumerate(known.inputs._names or ()):
+        named[f"{name} (x[{column}])" if name in named else name] = slice(column, column + 1), None
+    return named
+
+
+def input_columns(model: Model) -> dict[str, tuple[int, int]] | None:
+    return {k: (own.start, own.stop) for k, (own, _) in named_inputs(model).items()} or None
 
 
 def as_inputs(inputs: int | Sequence[Any] | Inputs) -> Inputs:

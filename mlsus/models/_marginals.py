@@ -46,6 +46,10 @@ class Marginal:
     def _method(self, index: int) -> Callable[[Any], Floats]:
         return getattr(self.distribution, self._methods[index])
 
+    @property
+    def is_continuous(self) -> bool:
+        return hasattr(self, "distribution") and not self._is_discrete
+
     def from_normal(self, z: Floats) -> Floats:
         tail = np.maximum(ndtr(-np.abs(z)), _SMALLEST_TAIL)
         upper = z > 0

@@ -33,6 +33,11 @@ class Model(Protocol):
     - ``exact_gradient``: true if `gradient` need not be checked against differences of G.
     - ``to_physical(z)``: the inputs in the user's units, for failure samples and messages.
     - ``inputs``: an `Inputs`, from which the estimators learn of correlation.
+    - ``named_inputs``: without those, ``{name: (columns, law)}`` for reports and sensitivities.
+      The columns are a slice. The law is an `Inputs` of one number, that of a field, or None.
+    - ``limit_at(y)``: the limit, in the user's terms, at which ``G <= y`` would mean failure.
+    - ``criteria``: if it is judged in several ways, a model for each by name. The estimators
+      then take it as their `any_of`.
     - ``caveats``: sentences on errors that the levels do not show; each result warns of them.
     - ``discretised``: true if the levels are meshes, so that even a lone one is not exact.
     - ``resolving_level``: the first level that sees every feature of the model. Coarser ones may
@@ -89,6 +94,16 @@ class Model(Protocol):
         """
 
 
+class FieldLaw(Protocol):
+    """A random field whose deviation from its centre is linear in its inputs."""
+
+    @property
+    def logarithmic(self) -> bool: ...
+
+    def shift(self, level: int) -> tuple[Floats, float, float] | None:
+        """The inputs that raise its centre by 1, their relative error, and its typical spread."""
+
+
 class Traits(NamedTuple):
     """The optional members of `Model`, with what stands in for one that is missing."""
 
@@ -97,6 +112,9 @@ class Traits(NamedTuple):
     exact_gradient: bool = False
     to_physical: Callable[[Floats], Any] | None = None
     inputs: Any = None
+    named_inputs: Any = None
+    limit_at: Callable[[Any], Any] | None = None
+    criteria: Any = None
     caveats: Sequence[str] = ()
     predecessor: Callable[[], tuple[Model, str] | None] | None = None
     discretised: bool = False
@@ -116,6 +134,7 @@ def traits(model: Model) -> Traits:
     return found._replace(
         error=found.error if callable(found.error) else None,
         gradient=found.gradient if _is_gradient_of(model, found.gradient) else None,
+        limit_at=found.limit_at if callable(found.limit_at) else None,
         caveats=found.caveats if isinstance(found.caveats, tuple | list) else (),
         predecessor=found.predecessor if callable(found.predecessor) else None,
         discretised=found.discretised is True,

@@ -67,6 +67,7 @@ class System:
         self.dim = int(self.models[0].dim)
         self.levels = max(int(model.levels) for model in self.models)
         self.inputs = traits(self.models[0]).inputs
+        self.named_inputs = traits(self.models[0]).named_inputs
         self.caveats = tuple(dict.fromkeys(c for m in self.models for c in traits(m).caveats))
         names = [self.name_of(_all([number])) for number in range(len(self.models))]
         for name, model in zip(names[1:], self.models[1:], strict=True):

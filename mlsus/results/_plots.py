@@ -1,5 +1,6 @@
 """The panels of `Result.plot`."""
 
+from collections.abc import Sequence
 from textwrap import fill
 
 import matplotlib.pyplot as plt
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ._record import Record
 from ._report import calls_by_row
-from ._sensitivity import MOST_SHOWN, leading_inputs, shift_errors, shifted_inputs
+from ._sensitivity import MOST_SHOWN, clear_sensitivities, importances, shifted_inputs, step_text
 from ._ways import label
 
 
@@ -21,12 +22,14 @@ def plot_result(result: Record) -> Figure:
         _draw_calls: result.bounds_history is None and result.importance_factors is None,
         _draw_ways: len(result.criteria or result.ways_of_failing) > 1,
         _draw_shifts: len(shifted_inputs(result)) > 0,
+        _draw_changes: len(clear_sensitivities(result)) > 0,
     }
     panels = [draw for draw, is_wanted in wanted.items() if is_wanted]
-    size = (1.5 + 4.8 * len(panels), 4.2)
-    figure, axes = plt.subplots(1, len(panels), figsize=size, layout="constrained", squeeze=False)
-    for draw, panel in zip(panels, axes[0], strict=True):
-        draw(result, panel)
+    rows = 1 + (len(panels) > 3)
+    columns = -(-len(panels) // rows)
+    figure = plt.figure(figsize=(1.5 + 4.8 * columns, 4.2 * rows), layout="constrained")
+    for place, draw in enumerate(panels, start=1):
+        draw(result, figure.add_subplot(rows, columns, place))
     answer = "no probability" if np.isnan(result.probability) else f"P = {result.probability:.3g}"
     title = f"{result.method}: {answer} ({result.status})"
     figure.suptitle(title, parse_math=False)
@@ -89,34 +92,53 @@ def _draw_bounds(result: Record, axes: Axes) -> None:
 
 
 def _draw_importance(result: Record, axes: Axes) -> None:
-    assert result.importance_factors is not None
-    inputs = leading_inputs(result)
-    axes.barh([f"x[{i}]" for i in inputs], 100 * result.importance_factors[inputs])
-    axes.invert_yaxis()
+    named, factors, inputs = importances(result)
+    axes.barh(range(len(inputs)), 100 * factors[inputs], 0.6)
+    _name_bars(axes, [named.name(i) for i in inputs])
     axes.set(xlabel="share at the nearest design point (%)", title="Importance factors")
 
 
 def _draw_ways(result: Record, axes: Axes) -> None:
     shares = [(name, own.share) for name, own in (result.criteria or {}).items()]
-    shares = shares or [(label(way), way.share) for way in result.ways_of_failing]
+    shares = shares or [(label(result, way), way.share) for way in result.ways_of_failing]
     names, sizes = zip(*sorted(shares, key=lambda pair: -pair[1])[:MOST_SHOWN], strict=True)
     bars = axes.barh(range(len(names)), 100 * np.nan_to_num(sizes), 0.6)
     axes.bar_label(bars, [f"{size:.1%}" if size >= 0 else "" for size in sizes], padding=3)
-    axes.set_yticks(range(len(names)), [fill(name, 24) for name in names], parse_math=False)
-    axes.set(
-        xlim=(0, 118), ylim=(max(len(names), 4) - 0.5, -0.5), xlabel="share of the failures (%)"
-    )
+    _name_bars(axes, names)
+    axes.set(xlim=(0, 118), xlabel="share of the failures (%)")
     axes.set(xticks=range(0, 101, 25), title="Criteria" if result.criteria else "Ways of failing")
 
 
 def _draw_shifts(result: Record, axes: Axes) -> None:
-    assert result.input_shifts is not None
-    inputs = shifted_inputs(result)[:MOST_SHOWN]
-    shifts, errors = result.input_shifts[inputs], 2 * shift_errors(result)[inputs]
-    colours = ["C3" if shift > 0 else "C0" for shift in shifts]
-    axes.barh([f"x[{i}]" for i in inputs], shifts, 0.6, xerr=errors, color=colours)
-    axes.axvline(0, color="0.6", lw=0.8)
-    axes.set_ylim(max(len(inputs), 4) - 0.5, -0.5)
+    names, shifts, errors, are_fields = zip(*shifted_inputs(result)[:MOST_SHOWN], strict=True)
+    _signed_bars(axes, names, shifts, errors)
+    for bar, is_field in zip(axes.patches, are_fields, strict=True):
+        if is_field:  # its shift has no sign
+            bar.set_facecolor("0.5")
     axes.set(
         xlabel="mean shift given failure (standard deviations)", title="Inputs driving failure"
     )
+
+
+def _draw_changes(result: Record, axes: Axes) -> None:
+    rows = [
+        (f"{name}, {step_text(parameter, s)}", 100 * s.slope * s.step, 100 * s.error * s.step)
+        for name, slopes in clear_sensitivities(result).items()
+        for parameter, s in slopes.items()
+    ]
+    _signed_bars(axes, *zip(*rows[:MOST_SHOWN], strict=True))
+    axes.set(xlabel="change in P (%)", title="What a small change would do")
+
+
+def _signed_bars(
+    axes: Axes, names: Sequence[str], sizes: Sequence[float], errors: Sequence[float]
+) -> None:
+    colours = ["C3" if size > 0 else "C0" for size in sizes]
+    axes.barh(range(len(names)), sizes, 0.6, xerr=2 * np.array(errors), color=colours)
+    axes.axvline(0, color="0.6", lw=0.8)
+    _name_bars(axes, names)
+
+
+def _name_bars(axes: Axes, names: Sequence[str]) -> None:
+    axes.set_yticks(range(len(names)), [fill(name, 26) for name in names], parse_math=False)
+    axes.set_ylim(max(len(names), 4) - 0.5, -0.5)

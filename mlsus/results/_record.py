@@ -1,5 +1,6 @@
 """What a run found, as plain data."""
 
+import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -92,6 +93,18 @@ class Criterion:
     share: float  # of the system's failures, those in which it fails
 
 
+PARAMETERS = ("mean", "std", "median", "log_std")
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """How ln P changes with a mean, in its own units, or with the logarithm of any other."""
+
+    slope: float
+    error: float  # one standard error
+    step: float  # a small change of the parameter, which the report quotes
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Record:
     """The members of a `Result`."""
@@ -109,6 +122,7 @@ class Record:
     failed_evaluations: int = 0
     standard_failure_samples: Floats | None = None  # the same samples, as standard normals
     input_shifts: Floats | None = None  # the mean of each input's normal score, given failure
+    input_columns: dict[str, tuple[int, int]] | None = None  # by name: the first, and past the last
     rel_tol: float | None = None
     seed: int | None = None
     level: int | None = None
@@ -131,6 +145,7 @@ class Record:
     upper: float | None = None
     bounds_history: Floats | None = None
     _curve: Curve | None = field(default=None)
+    _slopes: Floats | None = None  # by input and parameter, the members of a `Sensitivity`
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -145,6 +160,27 @@ class Record:
             distance = float(np.linalg.norm(self.standard_design_points[0]))
             return -distance if self.probability > 0.5 else distance
         return float(-ndtri(self.probability))
+
+    @property
+    def sensitivities(self) -> dict[str, dict[str, Sensitivity]]:
+        """By input and parameter, the `slope` of ln P and its standard `error`.
+
+        The parameters are "mean" and "std", and for what is log-normal "median" and "log_std".
+        A slope is for each unit of a mean. For the others it is the change of P in percent, for
+        one percent more. Each holds its partner fixed.
+        """
+        if self._slopes is None:
+            return {}
+        names = self.input_columns or (f"x[{column}]" for column in range(len(self._slopes)))
+        found = {
+            name: {
+                parameter: Sensitivity(*row)
+                for parameter, row in zip(PARAMETERS, rows, strict=True)
+                if math.isfinite(row[0])
+            }
+            for name, rows in zip(names, self._slopes.tolist(), strict=True)
+        }
+        return {name: own for name, own in found.items() if own}
 
     @property
     def design_point(self) -> Floats | None:

@@ -6,8 +6,14 @@ from html import escape
 import numpy as np
 
 from ._record import Record, Stage
-from ._sensitivity import leading_inputs, shifted_inputs, two_sided_inputs
-from ._ways import ways_and_search
+from ._sensitivity import (
+    clear_sensitivities,
+    importances,
+    shifted_inputs,
+    step_text,
+    two_sided_inputs,
+)
+from ._ways import listed, ways_and_search
 
 _MOST_LISTED = 5  # a free choice: what fits on a line
 
@@ -72,7 +78,7 @@ def _facts(result: Record) -> list[tuple[str, str]]:
         ]
     if result.reason:
         facts.append(("method chosen because", result.reason))
-    return facts + _drivers(result) + ways_and_search(result) + _effort(result)
+    return facts + _drivers(result) + _changes(result) + ways_and_search(result) + _effort(result)
 
 
 def as_error(result: Record) -> str:
@@ -88,11 +94,22 @@ def as_error(result: Record) -> str:
 def _drivers(result: Record) -> list[tuple[str, str]]:
     if result.input_shifts is None:
         return []
-    shifts = [f"x[{i}] {result.input_shifts[i]:+.2f}" for i in shifted_inputs(result)]
-    spreads = [f"x[{i}] +-{spread:.2f}" for i, spread in two_sided_inputs(result).items()]
-    listed = f"{_first_few(shifts)} (mean shifts, in standard deviations)"
-    facts = [("inputs driving failure", listed if shifts else "no mean shift stands above noise")]
+    shifts = [f"{s.name} {s.size:{'' if s.is_field else '+'}.2f}" for s in shifted_inputs(result)]
+    spreads = [f"{name} +-{spread:.2f}" for name, spread in two_sided_inputs(result).items()]
+    text = f"{_first_few(shifts)} (mean shifts, in standard deviations)"
+    facts = [("inputs driving failure", text if shifts else "no mean shift stands above noise")]
     return [*facts, ("failing either way", _first_few(spreads))] if spreads else facts
+
+
+def _changes(result: Record) -> list[tuple[str, str]]:
+    lines = []
+    for name, slopes in list(clear_sensitivities(result).items())[:_MOST_LISTED]:
+        changes = (
+            f"{step_text(parameter, s)}: {s.slope * s.step:+.1%} (+-{100 * s.error * s.step:.1f})"
+            for parameter, s in slopes.items()
+        )
+        lines.append(f"{name}: {'; '.join(changes)}")
+    return listed("change in P", lines)
 
 
 def _ranges(result: Record) -> list[tuple[str, str]]:
@@ -136,13 +153,18 @@ def _table(result: Record) -> list[list[str]]:
 
 def _design_table(result: Record) -> list[list[str]]:
     """The leading inputs, at the nearest few design points."""
-    x, z, factors = result.design_points, result.standard_design_points, result.importance_factors
-    if x is None or z is None or factors is None:
+    x, z = result.design_points, result.standard_design_points
+    if x is None or z is None or result.importance_factors is None:
         return []
-    points = range(min(len(x), _MOST_LISTED))
+    points, (named, factors, inputs) = range(min(len(x), _MOST_LISTED)), importances(result)
+
+    def value(point: int, index: int) -> str:
+        if named.sizes[index] == 1:
+            return f"{x[point, named.starts[index]]:.5g}"
+        return f"{np.sqrt(named.sums(z[point] ** 2)[index]):.2f} std"
+
     table = [["input", "importance", *(f"point {k + 1} of {len(x)}" for k in points)]]
-    inputs = leading_inputs(result)
-    table += [[f"x[{i}]", f"{factors[i]:.1%}", *(f"{x[k, i]:.5g}" for k in points)] for i in inputs]
+    table += [[named.name(i), f"{factors[i]:.1%}", *(value(k, i) for k in points)] for i in inputs]
     if others := len(factors) - len(inputs):
         share = np.delete(factors, inputs).sum()
         table.append([f"{others:,} more", f"{share:.1%}", *("" for _ in points)])

@@ -44,6 +44,7 @@ class Result(Record):
         failure_samples: Up to 1,000 inputs that fail, in physical units.
         standard_failure_samples: The same, as the standard normals that a model evaluates.
         input_shifts: How far each input is from its median at failure, in standard deviations.
+        input_columns: By name, each input's first column and the one past its last.
         ways_of_failing: The separate regions of failure, the likeliest first: each one's `share`
             of P, its leading `inputs` with their `shifts`, and whether it was `hidden`.
         wide_search: What the search for other ways of failing did, and what it `ruled_out`.

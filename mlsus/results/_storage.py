@@ -107,6 +107,8 @@ def _assemble(members: dict[str, Any], arrays: dict[str, Any]) -> dict[str, Any]
     members["ways_of_failing"] = tuple(WayOfFailing(**_with_tuples(way)) for way in ways)
     if search := members.get("wide_search"):
         members["wide_search"] = WideSearch(**_with_tuples(search))
+    if columns := members.get("input_columns"):
+        members["input_columns"] = _with_tuples(columns)
     if criteria := members.get("criteria"):
         members["criteria"] = {k: Criterion(**_with_tuples(c)) for k, c in criteria.items()}
     return members | arrays | {"_curve": Curve(**curve) if curve else None}

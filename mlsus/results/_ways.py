@@ -1,28 +1,32 @@
 """The report's words on the ways of failing, the wide search, and a system's criteria."""
 
 from ._record import Record, WayOfFailing
+from ._sensitivity import Named
 
 _MOST_LISTED = 8  # a free choice
 
 
 def ways_and_search(result: Record) -> list[tuple[str, str]]:
     """Lines of the report; one that carries on from the line before has no name."""
-    facts = _listed("criteria", _criteria(result))
+    facts = listed("criteria", _criteria(result))
     ways = result.ways_of_failing
     # A system's criteria say as much, unless one of them fails in several ways.
     if any(way.hidden for way in ways) or len(ways) > len({way.criterion for way in ways}):
-        facts += _listed("ways of failing", [f"{way.share:6.1%}  {label(way)}" for way in ways])
-    return facts + _listed("wide search", _search(result))
+        facts += listed(
+            "ways of failing", [f"{way.share:6.1%}  {label(result, way)}" for way in ways]
+        )
+    return facts + listed("wide search", _search(result))
 
 
-def label(way: WayOfFailing) -> str:
-    shifts = ", ".join(f"x[{i}] {s:+.1f}" for i, s in zip(way.inputs, way.shifts, strict=True))
+def label(result: Record, way: WayOfFailing) -> str:
+    names = map(Named.of(result, result.failure_samples.shape[1]).column_name, way.inputs)
+    shifts = ", ".join(f"{name} {s:+.1f}" for name, s in zip(names, way.shifts, strict=True))
     text = shifts or "no single input stands out"
     text = text if way.criterion is None else f"{way.criterion}: {text}"
     return f"{text} (found by the wide search)" if way.hidden else text
 
 
-def _listed(name: str, lines: list[str]) -> list[tuple[str, str]]:
+def listed(name: str, lines: list[str]) -> list[tuple[str, str]]:
     more = len(lines) - _MOST_LISTED
     lines = [*lines[:_MOST_LISTED], f"and {more} more"] if more > 1 else lines
     return [("" if index else name, line) for index, line in enumerate(lines)]

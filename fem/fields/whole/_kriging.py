@@ -55,11 +55,13 @@ class Kriging:
         shift = np.minimum(at.shift + self._first_shift[member], max(self.shifts - 1, 0))
         return Rows(points, np.full(len(points), member), at.std, at.mean_std, shift)
 
-    def mean(self, rows: Rows) -> np.ndarray:
-        """What the readings add to the mean."""
-        added = np.zeros(len(rows.points))
+    def mean(self, rows: Rows, raised: int | None = None) -> np.ndarray:
+        """What the readings add to the mean; or would add more, were a field's `raised` by 1."""
+        added, weights = np.zeros(len(rows.points)), self._weights
+        if raised is not None and len(weights):
+            weights = cho_solve((self._factor(), True), 1.0 * (self._readings.member == raised))
         for part in self._parts(rows):
-            added[part] = np.einsum("ij,j->i", self._with_readings(rows.take(part)), self._weights)
+            added[part] = np.einsum("ij,j->i", self._with_readings(rows.take(part)), weights)
         return added
 
     def variance(self, rows: Rows) -> np.ndarray:

@@ -66,6 +66,11 @@ class WholeField:
         mean, rows = self._mean_and_rows(places, self.network.covariance.scaled(places.x))
         return mean, np.sqrt(self.network.kriging.variance(rows))
 
+    def response(self, places: Places, raised: "WholeField") -> np.ndarray:
+        """How its Gaussian mean follows the stated one of a field of its group."""
+        _, rows = self._mean_and_rows(places, self.network.covariance.scaled(places.x))
+        return (raised.member == self.member) - self.network.kriging.mean(rows, raised.member)
+
     def sampler_at(self, level: int, node: np.ndarray, places: Places) -> Sampler:
         network, leading = self.network, self.network.leading
         links, points = network.links(level), network.nodes(level).nodes.points

@@ -38,6 +38,7 @@ class Branch:
         self._traits = {number: traits(system.models[number]) for number in gate.models}
         self._scales = solver.scales if len(gate.models) > 1 else np.ones(len(system.models))
         self.dim, self.inputs, self.to_physical = system.dim, system.inputs, system.to_physical
+        self.named_inputs = system.named_inputs
         self.levels = levels or max(system.models[number].levels for number in gate.models)
         known = self._traits.values()
         self.caveats = tuple(dict.fromkeys(caveat for each in known for caveat in each.caveats))

@@ -21,6 +21,7 @@ from ._regions import separate_regions
 
 _MOST_NAMED = 3  # inputs, to tell one way of failing from another
 _LEAST_SHIFT, _NOISE = 0.5, 4.0  # in standard deviations, and in standard errors
+_MOST_OF_P = 0.98  # the parts that have slopes must hold so much; a free choice
 _STREAM = 0x5D4  # for the choice among the parts' failure samples
 _WORST_FIRST = (Status.NOT_CONVERGED, Status.BUDGET_EXHAUSTED, Status.LEVELS_EXHAUSTED)
 
@@ -118,6 +119,7 @@ def sum_of_parts(run: Run, parts: list[Part]) -> Result:
         if run.system is None
         else sum(result.failed_evaluations for result in results),
         input_shifts=_input_shifts(counted),
+        _slopes=_slopes(counted),
         rel_tol=run.rel_tol,
         warnings=tuple(dict.fromkeys([*said, *caveats])),
         ways_of_failing=_ways(counted),
@@ -159,6 +161,19 @@ def _failure_samples(run: Run, counted: list[tuple[float, Part]]) -> Floats:
 def _input_shifts(counted: list[tuple[float, Part]]) -> Floats | None:
     shifts = [s * p.result.input_shifts for s, p in counted if p.result.input_shifts is not None]
     return np.sum(shifts, axis=0) if shifts else None
+
+
+def _slopes(counted: list[tuple[float, Part]]) -> Floats | None:
+    """The parts' slopes of ln P by their shares, whose own errors count too."""
+    known = [
+        (s, p.result._slopes, p.result.cov) for s, p in counted if p.result._slopes is not None
+    ]
+    if sum(share for share, *_ in known) < _MOST_OF_P:
+        return None
+    table = np.sum([share * own for share, own, _ in known], axis=0)
+    errors = [s * np.hypot(own[..., 1], cov * (own - table)[..., 0]) for s, own, cov in known]
+    table[..., 1], table[..., 2] = np.linalg.norm(errors, axis=0), known[0][1][..., 2]
+    return table
 
 
 def _ways(counted: list[tuple[float, Part]]) -> tuple[WayOfFailing, ...]:

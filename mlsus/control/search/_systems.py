@@ -16,6 +16,7 @@ from ..._types import Floats, Mask
 from ...execution._ledger import OutOfCalls
 from ...execution._run import Run
 from ...execution._screened import ScreenedLedger
+from ...models._inputs import input_columns
 from ...models._systems import Gate
 from ...results._record import Criterion
 from ...results._result import Result
@@ -51,7 +52,7 @@ def estimate_system(run: Run, estimator: Estimator, level: int | None) -> Result
 def estimate_whole_system(run: Run, estimator: Estimator, each_criterion: bool) -> Result:
     """With the margins joined in one G, for a method that draws no failure samples to share out."""
     if run.system is None:
-        return estimator(run)
+        return replace(estimator(run), input_columns=input_columns(run.ledger.model))
     parts, criteria = _Parts(run, estimator, run.system.levels - 1, joins=each_criterion), {}
     parts.runs_left = 1 + each_criterion * len(set(run.system.criteria.values()))
     result = parts.run(run.system.gate)
@@ -133,6 +134,7 @@ class _Parts:
         """With the solves of all the system's models, each on its own level."""
         ledger, levels = self._run.ledger, self.solver.system.levels
         calls = np.bincount(self.solver.own_levels, ledger.calls, levels).astype(int)
+        result = replace(result, input_columns=input_columns(self.solver.system))
         return replace(
             result, calls=tuple(calls.tolist()), cost=ledger.cost, criteria=criteria or None
         )
