@@ -51,11 +51,7 @@ class Nested:
     def __call__(self, distance: np.ndarray) -> np.ndarray:
         total = np.zeros(distance.shape)
         for kind, smoothness, share, scale in self.parts:
-            r = distance / scale
-            if kind == "spherical":
-                total += share * (1 - r.clip(max=1)) ** 2 * (1 + r / 2)
-            else:
-                total += share * Correlation(kind, smoothness).quickly(r)
+            total += share * Correlation(kind, smoothness).quickly(distance / scale)
         return total
 
 
@@ -108,7 +104,7 @@ def _keywords(section: Table, mesh: Mesh, folder: Path) -> tuple[dict[str, Any],
         "median_log_std": by_subdomain(number, mesh),
         "covariance": _covariance,
         "smoothness": positive,
-        "angle": lambda name, value: (_numbers if isinstance(value, list) else number)(name, value),
+        "angle": _one_or_more,
         **_measurements(folder),
         "variance": number,
         "terms": whole,
@@ -159,7 +155,7 @@ def _moments(mesh: Mesh, centre: str, spread: str) -> dict[str, Reader[Any]]:
 def _measurements(folder: Path) -> dict[str, Reader[Any]]:
     return {
         "measurements": lambda name, value: folder / file_path(name, value),
-        "measurement_std": number,
+        "measurement_std": _one_or_more,
     }
 
 
@@ -202,6 +198,10 @@ def _numbers(name: str, value: Any) -> tuple[float, ...]:
     if not isinstance(value, list):
         raise ValueError(f"{name} must be a list of numbers, not {value!r}")
     return tuple(number(name, entry) for entry in value)
+
+
+def _one_or_more(name: str, value: Any) -> Any:
+    return (_numbers if isinstance(value, list) else number)(name, value)
 
 
 def _covariance(name: str, value: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln, kve
 
-COVARIANCES = ("matern", "exponential", "squared_exponential", "separable_exponential")
+COVARIANCES = ("matern", "exponential", "squared_exponential", "separable_exponential", "spherical")
 MAX_SMOOTHNESS = 20.0  # a free choice; by then the covariance is close to the squared exponential
 # The lattices on which a user's covariance is tried. Free choices: a few hundred points, at
 # spacings from far below the length to above it, show every invalid model that we know of.
@@ -32,6 +32,8 @@ class Correlation(NamedTuple):
             return np.exp(-distance)
         if self.kind == "squared_exponential":
             return np.exp(-(distance**2) / 2)
+        if self.kind == "spherical":
+            return (1 - distance.clip(max=1)) ** 2 * (1 + distance / 2)
         nu = self.smoothness
         r = np.sqrt(2 * nu) * distance
         with np.errstate(all="ignore"):  # the Bessel function overflows where the limit is 1

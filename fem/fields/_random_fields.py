@@ -139,8 +139,9 @@ class GaussianField(StationaryField):
             for each subdomain. Measurements narrow it.
         length: The correlation length, or one for each axis. Without it, g is one random
             number, the same everywhere.
-        covariance: "matern", "exponential", "squared_exponential" or "separable_exponential"; a
-            function of the distance in lengths; or a GSTools model, in place of `length` too.
+        covariance: "matern", "exponential", "squared_exponential", "separable_exponential" or
+            "spherical"; a function of the distance in lengths; or a GSTools model, in place of
+            `length` too.
         smoothness: Of the Matern covariance.
         angle: Of the bedding, in degrees: from the x axis to that of the first length,
             anticlockwise. In 3-D, (turn, tilt) or (turn, tilt, roll).
@@ -203,6 +204,7 @@ def needs_whole(field: StationaryField) -> list[str]:
     """Those of its settings that a series which is cut off cannot have."""
     keywords = ("angle", "measurements", field.keywords[2])
     given = [keyword for keyword in keywords if getattr(field, keyword) is not None]
+    given += ["the spherical covariance"] * (str(field.covariance) == "spherical")
     return given + ["a covariance of your own"] * (not isinstance(field.covariance, str))
 
 

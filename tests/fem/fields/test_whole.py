@@ -103,6 +103,11 @@ COVARIANCES = {
         {"length": 1.2, "covariance": spherical},
         lambda lags: spherical(distance(lags)),
     ),
+    "spherical": (
+        PLANE,
+        {"length": (3, 0.4), "covariance": "spherical"},
+        lambda lags: spherical(distance(lags)),
+    ),
     "3-D": (SOLID, EXPONENTIAL | {"length": (1, 1, 0.3)}, exponential),
 }
 
