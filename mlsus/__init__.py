@@ -6,6 +6,8 @@ from .estimators._estimate import estimate
 from .estimators._monte_carlo import monte_carlo
 from .estimators._multilevel import multilevel_subset_simulation
 from .estimators._subset import subset_simulation
+from .estimators.curves._fragility import fragility
+from .estimators.curves._limit import limit_for
 from .estimators.form._form import form
 from .estimators.importance._importance import importance_sampling
 from .estimators.line._line_sampling import line_sampling
@@ -16,6 +18,7 @@ from .models._inputs import Inputs
 from .models._model import Model
 from .models._systems import all_of, any_of
 from .models._umbridge import UMBridgeModel
+from .results._fragility import Fragility
 from .results._record import Status
 from .results._result import Result, load
 from .sampling._kernel import Kernel
@@ -24,6 +27,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "Fragility",
     "Hierarchy",
     "Inputs",
     "Kernel",
@@ -38,7 +42,9 @@ __all__ = [
     "checks",
     "estimate",
     "form",
+    "fragility",
     "importance_sampling",
+    "limit_for",
     "line_sampling",
     "load",
     "monotone_bounds",

@@ -58,7 +58,7 @@ def estimate(
     with open_run("estimate", model, options) as run:
         if resumes:
             return every_way_of_failing(run, _resume, needs_every_region=False)
-        result = every_way_of_failing(run, _explore_and_finish, needs_every_region=False)
+        result = every_way_of_failing(run, explore_and_finish, needs_every_region=False)
     if result.method == run.method:  # the wide search sampled all of P itself
         reason = "G does not fall toward failure, so only its sign was used"
         return replace(result, method="subset simulation", reason=reason)
@@ -76,7 +76,7 @@ def _resume(run: Run) -> Result:
     return replace(result, reason="the checkpoint holds solves of that method")
 
 
-def _explore_and_finish(run: Run) -> Result:
+def explore_and_finish(run: Run) -> Result:
     try:
         exploration = explore(run)
     except OutOfCalls:

@@ -10,7 +10,7 @@ import numpy as np
 from .._types import Floats, Ints
 from ..models._model import Model, check_model
 from ..models._stacked import Stacked
-from ..models._systems import System
+from ..models._systems import System, as_system
 from ._options import DEFAULT_MAX_CALLS, RunOptions
 from ._progress import Progress, show_progress
 from ._random import random_numbers
@@ -59,6 +59,7 @@ class Run:
     # Failures that the search's chains settled at, which the pilot may lack.
     wide_failures: list[Floats] = field(default_factory=list)
     early_warnings: list[str] = field(default_factory=list)  # given already; the result keeps them
+    lines: list[Any] = field(default_factory=list)  # as line sampling tuned them, for a curve
 
     @property
     def call_limit(self) -> int:
@@ -68,7 +69,7 @@ class Run:
 @contextmanager
 def open_run(method: str, model: Model, options: RunOptions) -> Iterator[Run]:
     check_model(model)
-    system = model if isinstance(model, System) else None
+    system = as_system(model)
     with (
         wrapped(Stacked(system) if system else model, options) as (dispatched, seed),
         show_progress(method, options.progress) as display,

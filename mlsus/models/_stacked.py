@@ -12,6 +12,7 @@ class Stacked:
 
     def __init__(self, system: System) -> None:
         self.dim, self.to_physical, self.inputs = system.dim, system.to_physical, system.inputs
+        self.named_inputs = traits(system.models[0]).named_inputs
         self._levels = [(model, own) for model in system.models for own in range(model.levels)]
         self.levels = len(self._levels)
         known = [traits(model) for model in system.models]

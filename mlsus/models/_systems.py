@@ -115,6 +115,7 @@ class System:
 
     def _adopt(self, name: str | None, member: Model) -> Gate:
         check_model(member)
+        member = as_system(member) or member
         if isinstance(member, System):
             numbers = [self._number(model) for model in member.models]
             gate = member.gate.renumbered(numbers)
@@ -130,6 +131,16 @@ class System:
         if not any(model is known for known in self.models):
             self.models.append(model)
         return next(number for number, known in enumerate(self.models) if model is known)
+
+
+def as_system(model: Model) -> System | None:
+    """None for a model that is judged in one way."""
+    if isinstance(model, System):
+        return model
+    named = traits(model).criteria
+    if isinstance(named, Mapping) and named and all(isinstance(m, Model) for m in named.values()):
+        return System(False, (), named)
+    return None
 
 
 def _difference(first: Model, second: Model) -> str | None:

@@ -128,4 +128,5 @@ def by_lines(run: Run, exploration: Exploration | None) -> Result:
         outcome = LineSampler(run, tracer, warm, exploration, tolerance).sample()
     except OutOfCalls:
         return rough_result(run, exploration)
+    run.lines.append(warm)
     return conclude(run, outcome, None)
