@@ -34,4 +34,4 @@ def _distinct(simplices: np.ndarray, parts: Sequence[list[int]]) -> tuple[np.nda
     ranks = column_ranks(vertices)
     distinct = np.empty((len(vertices), ranks.max() + 1), vertices.dtype)
     distinct[:, ranks] = vertices
-    return distinct, ranks.reshape(len(parts), -1)
+    return distinct, ranks.reshape(len(parts), -1).astype(np.int32)

@@ -6,10 +6,11 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from skfem import Element, Mesh, MeshQuad1
 
 from ._entities import with_entities
-from ._lookup import cells_at
+from ._lookup import cells_at, shares_in
 from ._notes import notes_on, with_notes
 from ._refine import refine
 from ._regions import centroids
@@ -18,6 +19,7 @@ from .curved._mesh import SIMPLICES, for_degree, with_straight_points
 
 REFINEMENTS = ("uniform", "adaptive", "coarsen")
 _SAME_EXTENT = 0.1  # of the domain's size; a free choice, beyond what a coarse polygon loses
+_NO_SHARE = 0.01  # a free choice: less comes from rounding, or from a step onto a curve
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,22 @@ class MeshHierarchy:
             halved = k > len(self.finer)
             cells = cells % self.sizes[k - 1].cells if halved else self.parents[k - 1][cells]
         return cells
+
+    def interpolation(self, level: int, mesh: Mesh, coarse: Mesh) -> sparse.csr_array:
+        """From values at the vertices of `coarse`, the level before, to those of its `mesh`."""
+        if self.is_nested(level):
+            touching = np.zeros(mesh.p.shape[1], int)
+            touching[mesh.t] = np.arange(mesh.nelements)
+            cells = self.ancestors(touching, level, level - 1)
+            shares = shares_in(coarse, cells, mesh.p)
+        else:
+            cells, shares = cells_at(coarse, mesh.p)
+        shares[shares < _NO_SHARE] = 0
+        starts = np.arange(0, shares.size + 1, len(shares))
+        rows = (shares / shares.sum(axis=0)).T.ravel(), coarse.t[:, cells].T.ravel(), starts
+        matrix = sparse.csr_array(rows, (mesh.p.shape[1], coarse.p.shape[1]))
+        matrix.eliminate_zeros()
+        return matrix
 
 
 def stated_meshes(stated: Any) -> list[Mesh]:

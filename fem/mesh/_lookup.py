@@ -55,3 +55,11 @@ def cells_at(mesh: Mesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             rows, best = np.arange(len(own)), tried.min(axis=0).argmax(axis=1)
             cells[own], shares[:, own] = near[rows, best], tried[:, rows, best]
     return cells, shares
+
+
+def shares_in(mesh: Mesh, cells: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The barycentric coordinates of a point for each of some straight cells."""
+    corners = mesh.p.T[mesh.t.T[cells]]
+    sides = (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+    local = np.linalg.solve(sides, (x.T - corners[:, 0])[..., None])[..., 0].T
+    return np.concatenate([1 - local.sum(axis=0, keepdims=True), local])

@@ -1,33 +1,50 @@
-"""Which solver a level of a symmetric linear problem gets, and what a sample then costs."""
+"""Which solver a level of a symmetric linear problem gets, and what a sample then costs.
+
+Formulas decide, and counts of iterations on fixed samples; never a clock.
+"""
+
+from contextlib import suppress
 
 from ..equations._problem import LinearProblem
 from ..mesh._components import count_components
 from ..mesh._hierarchy import MeshHierarchy
+from ._iterative_level import IterativeLevel, NoMultigridError
 from ._lane_level import LaneLevel
 from ._level import Level
 from ._sparse_levels import MultigridLevel
-from ._times import MOST_FACTORISED, lane_time, multigrid_time
+from ._times import MOST_FACTORISED, USUAL_ITERATIONS, lane_time, multigrid_time
+
+_NEVER = float("inf")
+_WORTH_ITERATING = 1.5  # a free choice: for less gain, a factor's sure time and digits are better
 
 
 def fast_level(problem: LinearProblem, meshes: MeshHierarchy, level: int) -> Level:
-    kind = MultigridLevel if _needs_multigrid(problem, meshes, level) else LaneLevel
-    return kind(problem, meshes.mesh(level))
+    direct, iterative = _times(problem, meshes, level)
+    if iterative < direct:
+        with suppress(NoMultigridError):
+            return IterativeLevel(problem, meshes, level, USUAL_ITERATIONS * direct / iterative)
+    return (MultigridLevel if direct == _NEVER else LaneLevel)(problem, meshes.mesh(level))
 
 
 def fast_time(problem: LinearProblem, meshes: MeshHierarchy, level: int) -> float:
     unknowns = meshes.sizes[level].unknowns(problem.element)
-    components = count_components(problem.element)
-    if _needs_multigrid(problem, meshes, level):
-        return multigrid_time(unknowns, components)
     in_python = 2000 + 3 * unknowns if problem.quantity.needs_solution else 0
-    return lane_time(unknowns, components, meshes.coarsest.dim()) + in_python
+    return min(_times(problem, meshes, level)) + in_python
 
 
 def is_compiled(problem: LinearProblem, meshes: MeshHierarchy) -> bool:
     """Whether compiled code does the work on all levels."""
-    return not (problem.quantity.needs_solution or _needs_multigrid(problem, meshes, -1))
+    return not problem.quantity.needs_solution
 
 
-def _needs_multigrid(problem: LinearProblem, meshes: MeshHierarchy, level: int) -> bool:
-    unknowns = meshes.sizes[level].unknowns(problem.element)
-    return meshes.coarsest.dim() == 3 and unknowns > MOST_FACTORISED
+def _times(problem: LinearProblem, meshes: MeshHierarchy, level: int) -> tuple[float, float]:
+    """Of a sample by factorisation, and by multigrid."""
+    element, dimension = problem.element, meshes.coarsest.dim()
+    unknowns, components = meshes.sizes[level].unknowns(element), count_components(element)
+    direct = lane_time(unknowns, components, dimension)
+    if dimension == 2:
+        return direct, _NEVER
+    iterative = multigrid_time(unknowns, components, element.maxdeg)
+    if unknowns > MOST_FACTORISED:
+        return _NEVER, iterative
+    return direct, iterative if _WORTH_ITERATING * iterative < direct else _NEVER

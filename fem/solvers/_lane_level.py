@@ -6,13 +6,14 @@ which changes nothing but the rounding. If the answers differ, the sparse solver
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from skfem import Mesh
 
 from ..equations._problem import LinearProblem
 from ..equations._space import Space
-from ..equations._system import linear_system
+from ..equations._system import System, linear_system
 from ..mesh._components import count_components
 from ..simd._blocks import by_sample, some_samples
 from ..simd._lanes import LANES
@@ -20,7 +21,7 @@ from ._level import Level
 from ._sparse_solver import SparseSolver
 from .frontal import _multifrontal
 from .frontal._adjoint import Adjoint
-from .frontal._assembly import assembly_map
+from .frontal._assembly import BORDER, assembly_map
 from .frontal._symbolic import analyse
 
 # A batch goes through in chunks of about this many vectors, which stay in the cache.
@@ -39,16 +40,28 @@ _SCALES = (math.sqrt(2), math.e / 2)
 
 class LaneLevel(Level):
     problem: LinearProblem
+    _hopeless = _HOPELESS
 
     def __init__(self, problem: LinearProblem, mesh: Mesh) -> None:
-        system = linear_system(Space(problem, mesh))
-        self._free, self._lift, self._lift_source = system.free, system.lift, system.lift_source
-        terms = assembly_map(system)
-        del system  # the analysis needs the memory
-        self.plan, self._products = analyse(terms), terms.products
+        self._products = self._analyse(problem, mesh)
         super().__init__(problem, mesh)
         self._rows += self._products.shape[1]
         self._chunk = LANES * max(1, _CHUNK_VECTORS // self._rows)
+        self._tune()
+
+    def _analyse(self, problem: LinearProblem, mesh: Mesh) -> np.ndarray:
+        """Prepare what depends on the pattern alone; return the `products` of its assembly."""
+        terms = assembly_map(self._system(problem, mesh))
+        self.plan = analyse(terms)
+        return terms.products
+
+    def _system(self, problem: LinearProblem, mesh: Mesh) -> System:
+        system = linear_system(Space(problem, mesh))
+        self._free, self._lift, self._lift_source = system.free, system.lift, system.lift_source
+        return system
+
+    def _tune(self) -> None:
+        """Prepare what depends on typical samples."""
         self._trusted = self._trusted_contrast()
 
     def coefficients(self, x: np.ndarray) -> np.ndarray:
@@ -94,8 +107,29 @@ class LaneLevel(Level):
         """Quantities, contrasts and gradients, with no guard."""
         coefficients = self.coefficients(x)
         with np.errstate(all="ignore"):
-            blocks, slopes = self._adjoint.slopes(coefficients, scale)
+            blocks, slopes = self._lane_slopes(coefficients, len(x), scale)
             return *by_sample(blocks, len(x)).T, self._to_inputs(coefficients, slopes, len(x))
+
+    def _lane_slopes(self, coefficients: np.ndarray, count: int, scale: float) -> tuple[Any, Any]:
+        return self._adjoint.slopes(coefficients, scale)
+
+    def with_adjoints(self, sources: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """With no guard against rounding: they only say where to refine."""
+        sources = np.c_[sources, sources[:, self._products[0]] * sources[:, self._products[1]]]
+        blocks = np.pad(sources, ((0, -len(sources) % LANES), (0, 0)), "edge")
+        blocks = np.ascontiguousarray(blocks.reshape(-1, LANES, self._rows).swapaxes(1, 2))
+        lanes = (by_sample(own, len(sources)) for own in self._lane_pairs(blocks, len(sources)))
+        return [
+            (self._dofs(row, u), self._dofs(0 * row, adjoint))
+            if np.isfinite(u + adjoint).all()
+            else self._careful.with_adjoint(row)
+            for row, u, adjoint in zip(sources, *lanes, strict=True)
+        ]
+
+    def _lane_pairs(self, coefficients: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        _, factors = _multifrontal.factorise(self.plan, coefficients, keep=True)
+        both, rows = _multifrontal.substitute_back(self.plan, factors), self.plan.position[:-BORDER]
+        return -both[:, 2 * rows], both[:, 2 * rows + 1]
 
     def _agree(self, x: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """Whether each gradient stays as it is when only the rounding changes."""
@@ -161,7 +195,7 @@ class LaneLevel(Level):
         answers, contrast = self._answers(coefficients, count, whole)
         if not contrast.max() <= self._trusted:
             sure = contrast <= self._trusted
-            rows = np.flatnonzero(~sure & (contrast < _HOPELESS))
+            rows = np.flatnonzero(~sure & (contrast < self._hopeless))
             if len(rows):
                 doubtful = some_samples(coefficients, rows)
                 sure[rows] = self._rounding(doubtful, answers[rows], whole) <= _AGREEMENT

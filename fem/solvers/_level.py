@@ -58,6 +58,10 @@ class Level(ABC):
         _, slopes = self._solve_or_refuse(x, sources, 0, self._slopes)
         return np.array([self._by_field(sources), self._by_field(slopes)])
 
+    def with_adjoints(self, sources: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each row of sources, all degrees of freedom of the solution and of its adjoint."""
+        raise NotImplementedError("this level has no forms to take an adjoint of")
+
     def solve(self, x: np.ndarray, row: int = 0) -> Solution:
         sources = self._sources(x)
         return self._solution(sources, *self._solve_or_refuse(x, sources, row))

@@ -13,7 +13,7 @@ from ._sparse_solver import SparseSolver
 
 
 class MultigridLevel(Level):
-    """For a large mesh in 3-D, where a factor would outgrow the memory."""
+    """For a large mesh in 3-D on which fixed grids fail: pyamg makes them for each sample."""
 
     def __init__(self, problem: LinearProblem, mesh: Mesh) -> None:
         system = linear_system(Space(problem, mesh))
@@ -32,6 +32,9 @@ class MultigridLevel(Level):
         self._proven = True
         return answer
 
+    def with_adjoints(self, sources: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [self._solver.with_adjoint(row) for row in sources]
+
 
 class ReassembledLevel(Level):
     """For forms that are not symmetric, or not linear in the coefficients."""
@@ -47,6 +50,9 @@ class ReassembledLevel(Level):
     def _slopes(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
         tangent = tangent_system(self._space, self._by_field(sources))
         return self._solver(sources).slopes(sources, tangent=tangent)
+
+    def with_adjoints(self, sources: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [self._solver(row).with_adjoint(row) for row in sources]
 
     def _solver(self, sources: np.ndarray) -> SparseSolver:
         system = frozen_system(self._space, self._by_field(sources))

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import cg, splu
 
 from ..equations._system import Piece, System
+from .multigrid._transfers import Unknowns, smoothed_aggregation
 
 # The last correction, over the solution. A free choice: half the digits, far below a mesh's error.
 _SETTLED = 1e-8
@@ -69,9 +70,7 @@ class SparseSolver:
         """
         system, inverse = self._system, self._checked_inverse(sources, test)
         quantity, u = self._forward(inverse, sources)
-        load = sum(self._weighted(piece, sources) for piece in system.functional)
-        zero = np.zeros(len(system.lift))
-        _, adjoint = self._settle(inverse, sources, zero + load, zero, transposed=True)
+        zero, (load, adjoint) = np.zeros(len(system.lift)), self._backward(inverse, sources)
         slopes = _cell_slopes(tangent or system, u, adjoint[0])
         fixed = np.flatnonzero(system.lift_source != system.one)
         if len(fixed) and inverse.contrast <= _MILD_CONTRAST:
@@ -82,6 +81,16 @@ class SparseSolver:
                 unit = np.where(system.lift_source == source, system.lift, 0.0)
                 slopes[source] += self._settle(inverse, sources, zero, unit, offset=0.0)[0]
         return quantity, slopes[: system.one]
+
+    def with_adjoint(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        inverse = self._checked_inverse(sources, False)
+        return self._forward(inverse, sources)[1][0], self._backward(inverse, sources)[1][0]
+
+    def _backward(self, inverse: Inverse, sources: np.ndarray) -> tuple[np.ndarray, Parts]:
+        """The adjoint's load, and the adjoint."""
+        zero = np.zeros(len(self._system.lift))
+        load = sum((self._weighted(piece, sources) for piece in self._system.functional), zero)
+        return load, self._settle(inverse, sources, load, zero, transposed=True)[1]
 
     def _forward(self, inverse: Inverse, sources: np.ndarray) -> tuple[float, Parts]:
         system = self._system
@@ -179,17 +188,11 @@ class SparseSolver:
             raise Unsolvable
         matrix.data /= np.repeat(root, np.diff(matrix.indptr)) * root[matrix.indices]
         if self._method == "multigrid":
-            inner = _multigrid(matrix, root[:, None] * self._rigid_motions())
+            unknowns = Unknowns(self._system.free, self._system.points, self._components)
+            inner = _multigrid(matrix, root[:, None] * unknowns.rigid_motions())
         else:
             inner = _factorised(matrix, definite=self._method == "cholesky")
         return Inverse(lambda b, *how: inner(b / root, *how) / root, contrast)
-
-    def _rigid_motions(self) -> np.ndarray:
-        free, x = self._system.free, self._system.points[:, self._system.free]
-        x = (x - x.mean(axis=1, keepdims=True)) / np.ptp(x, axis=1).max()
-        shifts = [1.0 * (free % self._components == k) for k in range(self._components)]
-        planes = itertools.combinations(range(min(self._components, len(x))), 2)
-        return np.transpose(shifts + [shifts[i] * x[j] - shifts[j] * x[i] for i, j in planes])
 
 
 def _row_sums(piece: Piece) -> np.ndarray:
@@ -240,18 +243,7 @@ def _factorised(matrix: sparse.csr_matrix, definite: bool) -> Solve:
 
 def _multigrid(matrix: sparse.csr_matrix, motions: np.ndarray) -> Solve:
     """Conjugate gradients on smoothed aggregation."""
-    import pyamg  # slow to load
-
-    cycle = pyamg.smoothed_aggregation_solver(
-        matrix,
-        motions,
-        strength=("symmetric", {"theta": 0.02 if motions.shape[1] == 1 else 0.0}),
-        smooth=("jacobi", {"weighting": "local"}),  # the default draws unseeded random numbers
-        improve_candidates=None,
-        presmoother=("gauss_seidel", {"sweep": "forward"}),
-        postsmoother=("gauss_seidel", {"sweep": "backward"}),
-        max_coarse=100,
-    ).aspreconditioner()
+    cycle = smoothed_aggregation(matrix, motions, 100).aspreconditioner()
 
     def inverse(b: np.ndarray, tolerance: float, transposed: bool) -> np.ndarray:
         x, failed = cg(matrix, b, rtol=tolerance, maxiter=_MOST_ITERATIONS, M=cycle)

@@ -5,6 +5,7 @@ constants are fitted to timings.
 """
 
 MOST_FACTORISED = 50_000  # unknowns in 3-D; beyond them the fronts outgrow the memory
+USUAL_ITERATIONS = 15  # of multigrid from nothing, on cells of good shape
 GRADIENT_SOLVES = 8  # a lone sample with its adjoint, in samples of a batch that fills four lanes
 
 
@@ -12,11 +13,11 @@ def lane_time(unknowns: int, components: int, dimension: int) -> float:
     """The last term is the arithmetic of the large fronts."""
     if dimension == 2:
         return unknowns + 0.042 * (components * unknowns) ** 1.5
-    return unknowns + 0.008 * components * unknowns**2
+    return unknowns + 0.02 * components * unknowns**2
 
 
-def multigrid_time(unknowns: int, components: int) -> float:
-    return 1500.0 * components * unknowns
+def multigrid_time(unknowns: int, components: int, degree: int) -> float:
+    return 10_000 + (32.0 if components == 1 else 75.0 * degree) * unknowns
 
 
 def plain_time(unknowns: int, dimension: int) -> float:

@@ -30,9 +30,9 @@ class AssemblyMap:
         return self.points.shape[1]
 
 
-def assembly_map(system: System) -> AssemblyMap:
+def assembly_map(system: System, only_border: bool = False) -> AssemblyMap:
     parts, products = [], np.empty((2, 0), int)
-    for factor, *term in _terms(system):
+    for factor, *term in _terms(system, only_border):
         rows, columns, sources, weights = np.broadcast_arrays(*term)
         keep = (columns >= 0) & (rows >= columns) & (weights != 0)
         sources = sources[keep]
@@ -45,12 +45,12 @@ def assembly_map(system: System) -> AssemblyMap:
     return AssemblyMap(rows, columns, sources, weights, products, system.points[:, system.free])
 
 
-def _terms(system: System) -> Iterator[tuple]:
+def _terms(system: System, only_border: bool) -> Iterator[tuple]:
     """A further factor, then rows, columns, sources and weights as arrays to broadcast."""
     one, load_row = system.one, len(system.free)
     number = np.full(len(system.lift), -1)  # and -1 stays with the fixed degrees of freedom
     number[system.free] = np.arange(load_row)
-    for source, dofs, matrices in system.stiffness:
+    for source, dofs, matrices in () if only_border else system.stiffness:
         yield one, number[dofs][:, None], number[dofs][None, :], source, matrices
     for source, dofs, values in system.loads:
         yield one, load_row, number[dofs], source, values

@@ -115,8 +115,7 @@ def test_multigrid_equals_plain_solver_and_repeats_itself(case, monkeypatch):
     monkeypatch.setattr(_choice, "MOST_FACTORISED", 200)
     model = CASES[case]()
     assert_equals_plain(model, level=1)
-    assert type(model._level(1)).__name__ == "MultigridLevel"
-    assert not model.releases_gil
+    assert type(model._level(1)).__name__ == "IterativeLevel"
     z = Z[:2, : model.dim]
     assert np.array_equal(model.evaluate(z, 1), CASES[case]().evaluate(z[::-1], 1)[::-1])
 
