@@ -40,13 +40,14 @@ _SIDES = {2: ["left right", "bottom top"], 3: ["left right", "front back", "bott
 
 def case_mesh(case: Table, folder: Path, index: int = 0) -> Mesh:
     """The one mesh, or one of a list."""
-    section = case.section("mesh").allow("file", "box", "cells", "curved", *_OF_ANY_MESH)
+    section = case.section("mesh").allow("file", "box", "cells", "curved", "join", *_OF_ANY_MESH)
     if section.one_of("file", "box") == "box":
         mesh = _box(section.allow("box", "cells", *_OF_ANY_MESH), case.section("physics"))
     else:
-        section.allow("file", "curved", *_OF_ANY_MESH)
+        section.allow("file", "curved", "join", *_OF_ANY_MESH)
         path = folder / section.get("file", _paths)[index]
-        mesh = read_mesh(path, curved=section.entries.get("curved") is not False)
+        curved = section.entries.get("curved") is not False
+        mesh = read_mesh(path, curved=curved, **section.given(join=boolean))
         mesh = with_stated_curves(mesh, section)
     boundaries, fit = case.section("boundary"), section.given(fit=boolean).get("fit", True)
     marked = _with_ranges(mesh, boundaries, fit)

@@ -26,7 +26,7 @@ from ..fields._moments import Places
 from ..fields.whole._whole_field import WholeField
 from ..mesh._bases import axis_tolerance
 from ..mesh._hierarchy import REFINEMENTS, MeshHierarchy, stated_meshes
-from ..mesh._notes import notes_on
+from ..mesh._notes import AXISYMMETRIC, Correction, notes_on, warnings_on
 from ..mesh._regions import cells_of, unknown_name
 from ..quantities._solution import Solution, save_solutions
 from ..solvers._level import Level
@@ -40,6 +40,14 @@ from ._resolution import Resolution, resolution
 
 # Unknowns, unless a level is asked for. A free choice: a finer picture takes longer.
 _MOST_PICTURED = 50_000
+_TURNED = (
+    "The mesh file's axisymmetric elements now make the model axisymmetric; axisymmetric=False, "
+    "or axisymmetric = false under [physics], restores the plane one."
+)
+_NOT_TURNED = (
+    "The mesh file has axisymmetric elements, and the model is plane; unless its forms hold the "
+    "radius, set axisymmetric=True."
+)
 _GRADIENT_TIME = 2e7  # a free choice: a fraction of a second, in the units of `solvers._times`
 
 
@@ -51,6 +59,7 @@ class MeshModel(ABC):
 
     _problem: Problem
     _mesh_caveats: tuple[str, ...] = ()
+    _misread: tuple[str, ...] = ()  # how the mesh's file is read otherwise than by 6726c5b
     _earlier: EarlierLevels | None = None
     _refinement = "uniform"
     discretised = True
@@ -76,7 +85,12 @@ class MeshModel(ABC):
             raise ValueError("give one threshold of failure: either above= or below=")
         self._above = below is None
         self._threshold = finite("above", above) if self._above else finite("below", below)
-        self._mesh_caveats = tuple(note for own in meshes for note in notes_on(own))
+        self._mesh_caveats = tuple(note for own in meshes for note in warnings_on(own))
+        notes = dict.fromkeys(note for own in meshes for note in notes_on(own))
+        self._misread = tuple(str(note) for note in notes if isinstance(note, Correction))
+        if AXISYMMETRIC in notes:
+            self._misread += (_TURNED,) * (axisymmetric is True)
+            self._mesh_caveats += (_NOT_TURNED,) * (axisymmetric is not True)
         if not isinstance(element, Element) or element.refdom is not meshes[0].refdom:
             example = "ElementTriP1()" if meshes[0].dim() == 2 else "ElementTetP1()"
             raise TypeError(f"element must suit the mesh, as {example} does, not {element!r:.80}")
@@ -142,11 +156,12 @@ class MeshModel(ABC):
         solver = self._level if self._has_adjoint else None
         return cut_caveats(self._problem.coefficients, self._meshes, solver)
 
-    def predecessor(self) -> tuple["MeshModel", str] | None:
+    def predecessor(self) -> tuple["MeshModel | None", str] | None:
         """What the same call built before it was corrected, by which to know a checkpoint.
 
         Returns:
-            That model and a sentence on the change, or None if nothing changed.
+            That model and a sentence on the change, or None if nothing changed. The model is None
+            if its mesh file was read differently.
 
         Example:
             >>> fem.darcy_benchmark().predecessor() is None
@@ -166,6 +181,8 @@ class MeshModel(ABC):
         if self._earlier and not any(isinstance(field, WholeField) for field in fields):
             earlier._meshes = self._earlier.meshes
             changes += self._earlier.changes
+        if self._misread:
+            return None, " ".join([*self._misread, *changes])
         return (earlier, " ".join(changes)) if changes else None
 
     @property

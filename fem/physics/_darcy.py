@@ -10,6 +10,7 @@ from skfem.helpers import dot, grad
 from ..fields._coefficients import Positive
 from ..fields._cosine_field import CosineField
 from ..mesh._hierarchy import stated_meshes
+from ..mesh._notes import is_axisymmetric
 from ..mesh._regions import Region
 from ..models._linear_model import LinearModel, lagrange
 from ..quantities._linear import Mean
@@ -27,7 +28,7 @@ def darcy(
     below: float | None = None,
     levels: int | None = None,
     refinement: str = "uniform",
-    axisymmetric: bool = False,
+    axisymmetric: bool | None = None,
     degree: int = 1,
     fit_mesh: bool = True,
 ) -> LinearModel:
@@ -40,6 +41,7 @@ def darcy(
         pressure: The pressure or head, by boundary.
         inflow: What enters per unit of boundary. A boundary in neither lets nothing through.
         source: What enters per volume.
+        axisymmetric: By default, whether the mesh file has axisymmetric elements.
         degree: Of the elements: 1 or 2.
 
     Returns:
@@ -71,7 +73,7 @@ def darcy(
         below=below,
         levels=levels,
         refinement=refinement,
-        axisymmetric=axisymmetric,
+        axisymmetric=is_axisymmetric(meshes, axisymmetric),
         unknown="pressure",
         fit_mesh=fit_mesh,
     )

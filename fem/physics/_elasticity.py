@@ -8,12 +8,13 @@ import numpy as np
 from skfem import ElementVector, Mesh
 from skfem.helpers import ddot, div, sym_grad
 
-from mlsus.checks import flag, one_of
+from mlsus.checks import one_of
 
 from .._checks import finite
 from ..fields._coefficients import Positive
 from ..mesh._bases import axis_tolerance
 from ..mesh._hierarchy import stated_meshes
+from ..mesh._notes import is_axisymmetric
 from ..mesh._regions import Region
 from ..models._linear_model import LinearModel, lagrange
 
@@ -32,7 +33,7 @@ def elasticity(
     below: float | None = None,
     levels: int | None = None,
     refinement: str = "uniform",
-    axisymmetric: bool = False,
+    axisymmetric: bool | None = None,
     degree: int = 2,
     fit_mesh: bool = True,
 ) -> LinearModel:
@@ -47,8 +48,9 @@ def elasticity(
         traction: By boundary, the force per unit of it. A boundary in neither is free.
         body_force: The force per volume, by component.
         plane: "strain" or "stress", in 2-D.
-        axisymmetric: Whether the mesh is the section of a body of revolution. The components are
-            then radial and axial, and points on the axis are held to it.
+        axisymmetric: Whether the mesh is the section of a body of revolution; by default, whether
+            its file has such elements. The components are then radial and axial, and points on
+            the axis are held to it.
         degree: Of the elements. Degree 1 is much too stiff in bending on coarse meshes.
 
     Returns:
@@ -75,7 +77,8 @@ def elasticity(
     thin = one_of("plane", plane, ("strain", "stress")) == "stress"
     if thin and meshes[0].dim() == 3:
         raise ValueError("plane='stress' needs a mesh in 2-D")
-    if flag("axisymmetric", axisymmetric):
+    axisymmetric = is_axisymmetric(meshes, axisymmetric)
+    if axisymmetric:
         if thin:
             raise ValueError("an axisymmetric body is not in plane stress; leave `plane` out")
         displacement = _held_on_axis(meshes[0], displacement)

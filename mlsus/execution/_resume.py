@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..models._model import Model, traits
 from ._checkpoint import Checkpoint, open_checkpoint
+from ._journal import has_first_format
 from ._task import Workers
 from .workers._workers import start_workers
 
@@ -52,6 +53,8 @@ def _change_since(path: str | os.PathLike[str], model: Model) -> str | None:
     if predecessor is None or (found := predecessor()) is None:
         return None
     earlier, change = found
+    if earlier is None:
+        return change if has_first_format(path) else None
     try:
         with start_workers(earlier, 1, None) as workers, _verified(path, earlier, workers, None):
             return change

@@ -44,6 +44,7 @@ class Model(Protocol):
       agree only because they all miss one, so the run looks at least this deep.
     - ``predecessor()``: if a correction has changed the model that a call builds, the earlier
       model and a sentence on the change. A checkpoint of that one is then kept, not refused.
+      None stands for a model that cannot be built again; any checkpoint of format 1 is then its.
     - ``on_error``: what a failed evaluation counts as, which a checkpoint must know.
     - ``releases_gil``: true if threads can evaluate it side by side.
     - ``samples_at_once``: how many samples it solves together, if no value depends on the batch
@@ -116,7 +117,7 @@ class Traits(NamedTuple):
     limit_at: Callable[[Any], Any] | None = None
     criteria: Any = None
     caveats: Sequence[str] = ()
-    predecessor: Callable[[], tuple[Model, str] | None] | None = None
+    predecessor: Callable[[], tuple[Model | None, str] | None] | None = None
     discretised: bool = False
     resolving_level: int = 0
     on_error: str | None = None

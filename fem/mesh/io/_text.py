@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ._parts import MeshError
+import numpy as np
 
 _MARKS = {  # the longer marks first, since those of UTF-16 begin them
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,8 +25,14 @@ def as_utf8(data: bytes) -> bytes:
 
 def as_text(data: bytes) -> str:
     """Bytes of a legacy code page are kept apart, and do no harm in a comment."""
-    text = as_utf8(data).decode(errors="surrogateescape")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return with_line_feeds(as_utf8(data)).decode(errors="surrogateescape")
+
+
+def with_line_feeds(data: bytes) -> bytes:
+    """Two carriage returns before a line feed are what a second conversion leaves."""
+    if b"\r" not in data:
+        return data
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def as_bytes(text: str) -> bytes:
@@ -38,11 +44,13 @@ def is_legacy(text: str) -> bool:
     return re.search("[\udc80-\udcff]", text) is not None
 
 
-def require_whole_last_line(text: str) -> None:
-    """For formats with no end mark, in which a number cut short is still a number."""
-    last = text.rpartition("\n")[2]
-    if re.fullmatch(r"[-+.,\deE\s]*[^\s]", last) and re.search(r"\d", last):
-        raise MeshError(
-            "it ends among numbers with no line break, so it seems cut off; export it again, "
-            "or if it is whole, add a line break at its end"
-        )
+def doubt_of_last_number(data: bytes, values: np.ndarray) -> list[str]:
+    """For formats with no end mark, in which a number cut short may be another of the `values`."""
+    if last := re.search(rb"(?<![\d.])(\d{1,15})\Z", data[-40:]):
+        for shift in (10, 100, 1000):
+            if int(last[1]) and (values // shift == int(last[1])).any():
+                return [
+                    f"it ends with no line break, so its last number, {int(last[1])}, may have "
+                    "lost digits; if it is whole, add a line break at its end"
+                ]
+    return []

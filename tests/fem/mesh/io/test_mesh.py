@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from skfem import MeshHex, MeshTet, MeshTri
+from skfem import MeshTet, MeshTri
 
 import fem
 
@@ -224,9 +224,10 @@ def test_abaqus_sets_surfaces_and_includes(tmp_path):
     assert sizes == pytest.approx({"Block": 1, "Both": 1.5})
     middles = mesh.p[:, mesh.facets[:, mesh.boundaries["Top"]]].mean(axis=1)
     assert sorted(middles.T.tolist()) == [[0.5, 1], [1.5, 0.5]]
-    (tmp_path / "a.inp").write_text(ABAQUS_PART.replace("*End Instance", "1., 0., 0."))
-    with pytest.raises(ValueError, match="INSTANCE moves"):
-        fem.read_mesh(tmp_path / "a.inp")
+    (tmp_path / "a.inp").write_text(
+        ABAQUS_PART.replace("*End Instance", "1., 0., 0.\n*End Instance")
+    )
+    assert fem.read_mesh(tmp_path / "a.inp").p[0].min() == 1
 
 
 def read_cells(folder, points, **cells):
@@ -262,7 +263,7 @@ SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
         ([*SQUARE, [2, 0]], {"triangle": [[0, 1, 2], [0, 1, 4]]}, "no area"),
         ([[0, 0], [1, 0], [np.nan, 1]], {"triangle": [[0, 1, 2]]}, "not finite"),
         (np.eye(4, 3), {"triangle": [[0, 1, 2], [0, 1, 3]]}, "not flat"),
-        (MeshHex().p.T, {"hexahedron": MeshHex().t.T}, "hexahedron cells"),
+        ([*SQUARE, [-1, 0.5]], {"polygon": [range(5)]}, "polygons of over four sides"),
     ],
 )
 def test_an_unusable_mesh_is_refused_with_the_cause(tmp_path, points, cells, cause):

@@ -1,0 +1,1 @@
+"""From what a file holds to a sound mesh: cells split, parts joined, faults refused."""
