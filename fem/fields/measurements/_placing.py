@@ -11,6 +11,8 @@ _CANDIDATES = 32  # nearest centroids; a free choice, and enough on any mesh fit
 _ON_THE_EDGE = 1e-6  # in barycentric coordinates
 # Readings farther than this from the mesh, in correlation lengths, tell next to nothing of it.
 _OUT_OF_REACH = 3.0
+# Of the mesh's size, and of a length. Free choices: a few thousandths, and next to one place.
+_HUDDLED, _AS_ONE = 0.005, 0.05
 
 
 def coordinates(readings: Readings, dimension: int, name: str) -> np.ndarray:
@@ -46,6 +48,12 @@ def require_nearby(x: np.ndarray, mesh: Mesh, axes: np.ndarray, name: str) -> No
             f"the measurements of {name} all lie far outside the mesh: {spans(x, mesh)}. Give "
             "them in the mesh's units and from its origin"
         )
+
+
+def are_huddled(x: np.ndarray, mesh: Mesh, axes: np.ndarray) -> bool:
+    """Whether they lie as readings in metres do on a mesh in millimetres."""
+    at_origin = abs(x).max() < _HUDDLED * np.ptp(mesh.p, axis=1).max()
+    return bool(at_origin and 0 < np.ptp(axes @ x, axis=1).max() < _AS_ONE)
 
 
 def spans(x: np.ndarray, mesh: Mesh) -> str:

@@ -15,7 +15,13 @@ from ...mesh._regions import cells_of
 from .._correlated import Group
 from .._covariance import Covariance, not_positive_definite
 from .._moments import Moments, Places, count_shifts, moments
-from ..measurements._placing import containing_cells, coordinates, require_nearby, spans
+from ..measurements._placing import (
+    are_huddled,
+    containing_cells,
+    coordinates,
+    require_nearby,
+    spans,
+)
 from ._plan import FLOOR
 
 _ENTRIES_AT_ONCE = 2**20  # of a matrix between points and sites
@@ -109,6 +115,11 @@ class Kriging:
                 self.caveats.append(
                     f"No measurement of {self._name} lies in the mesh: {spans(x, mesh)}. Check "
                     "their units, their origin and the sign of depth."
+                )
+            elif are_huddled(x, mesh, self._covariance.axes):
+                self.caveats.append(
+                    f"The measurements of {self._name} all lie next to the origin: "
+                    f"{spans(x, mesh)}. Check that they are in the mesh's units."
                 )
         at, values = moments(field, places, self._name), readings.values[used]
         misfits = (np.log(values) if field.logarithmic else values) - at.mean

@@ -325,6 +325,7 @@ def test_bad_site_data_are_refused_before_any_solve(change, cause):
     [
         ((SITES, 1000 * READINGS), "Check their units"),
         ((SITES * [1, -1], READINGS), "sign of depth"),
+        ((SITES[[0, 4]] / 1000, [2, 2.001]), "next to the origin"),
     ],
 )
 def test_doubtful_readings_are_warned_of(measurements, doubt):
