@@ -47,4 +47,6 @@ def monte_carlo(
     method = one_accuracy(model, selective, level, kernel=None)
     with open_run("Monte Carlo", model, RunOptions.among(locals())) as run:
         estimator = partial(estimate_probability, method=method)
-        return every_way_of_failing(run, estimator, method.level, needs_every_region=False)
+        return every_way_of_failing(
+            run, estimator, method.level, needs_every_region=False, is_dear=True
+        )

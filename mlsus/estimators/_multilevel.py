@@ -83,4 +83,6 @@ def multilevel_subset_simulation(
     name = "multilevel subset simulation"
     with open_run(name, model, RunOptions.among(locals())) as run:
         estimator = partial(estimate_probability, method=method)
-        return every_way_of_failing(run, estimator, method.level, needs_every_region=False)
+        return every_way_of_failing(
+            run, estimator, method.level, needs_every_region=False, is_dear=True
+        )

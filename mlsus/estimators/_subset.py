@@ -52,7 +52,9 @@ def subset_simulation(
     method = one_accuracy(model, selective, level, as_kernel(kernel))
     with open_run("subset simulation", model, RunOptions.among(locals())) as run:
         estimator = partial(estimate_probability, method=method)
-        return every_way_of_failing(run, estimator, method.level, needs_every_region=False)
+        return every_way_of_failing(
+            run, estimator, method.level, needs_every_region=False, is_dear=True
+        )
 
 
 def one_accuracy(model: Model, selective: bool, level: int | None, kernel: Kernel | None) -> Method:

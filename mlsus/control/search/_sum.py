@@ -95,6 +95,9 @@ def sum_of_parts(run: Run, parts: list[Part]) -> Result:
     # A part that fell short is no concern if all of its interval is small beside P.
     small = (run.rel_tol or LARGEST_COV) * total
     heard = [p for p, wide in zip(parts, above, strict=True) if not wide <= small or _is_sound(p)]
+    if run.rel_tol and max(total - low, high - total) <= NORMAL_95 * run.rel_tol * total:
+        # Nor is one that ran out of calls with an error bar, if the whole meets the tolerance.
+        heard = [p for p in heard if not _only_lacks_calls(p)]
     statuses = {part.result.status for part in heard}
     fine = Status.CONVERGED if total else Status.NOT_REACHED
     led = [r for r in results if not any(way.hidden for way in r.ways_of_failing)]
@@ -126,6 +129,12 @@ def sum_of_parts(run: Run, parts: list[Part]) -> Result:
         wide_search=_weakest([result.wide_search for result in results]),
         _curve=_raised(main._curve, total - main.probability) if run.system is None else None,
     )
+
+
+def _only_lacks_calls(part: Part) -> bool:
+    result = part.result
+    has_error_bar = result.cov <= LARGEST_COV and np.isfinite(result.discretisation_error)
+    return result.status == Status.BUDGET_EXHAUSTED and has_error_bar and len(result.warnings) == 1
 
 
 def _is_sound(part: Part) -> bool:

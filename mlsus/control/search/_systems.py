@@ -26,17 +26,20 @@ from ._sum import Part, aloud, quietly, sum_of_parts, without_sum
 
 Estimator = Callable[[Run], Result]
 
-_PROBES = 16  # samples, which give each margin's spread to a fifth
+# Samples. The few give each margin's spread to a fifth. The many give it to a twentieth, for a
+# method whose runs are so dear that the likeliest part had better be the first.
+_FEW_PROBES, _MANY_PROBES = 16, 256
 # Times a part's share of P, over the tolerance: an overlap that so many samples miss moves P by
 # about a twentieth of the tolerance.
 _OVERLAP_SAMPLES, _LEAST_OVERLAP_SAMPLES = 10, 8
+_LIKELIER = 4  # times the calls of each later run, which is about what a rare part saves
 _BEFORE_OVERLAPS = 0.95  # of the budget; the rest is kept for those samples
 _STREAM = 0x575  # for the samples that no estimator draws
 
 
-def estimate_system(run: Run, estimator: Estimator, level: int | None) -> Result:
+def estimate_system(run: Run, estimator: Estimator, level: int | None, is_dear: bool) -> Result:
     """By cut sets, for a sampling method; `level` is the one that it keeps to, if any."""
-    parts = _Parts(run, estimator, level)
+    parts = _Parts(run, estimator, level, _MANY_PROBES if is_dear else _FEW_PROBES)
     system = parts.solver.system
     cut_sets = system.gate.cut_sets()
     wanted = [*cut_sets, *(cut for gate in system.criteria.values() for cut in gate.cut_sets())]
@@ -53,7 +56,10 @@ def estimate_whole_system(run: Run, estimator: Estimator, each_criterion: bool) 
     """With the margins joined in one G, for a method that draws no failure samples to share out."""
     if run.system is None:
         return replace(estimator(run), input_columns=input_columns(run.ledger.model))
-    parts, criteria = _Parts(run, estimator, run.system.levels - 1, joins=each_criterion), {}
+    parts, criteria = (
+        _Parts(run, estimator, run.system.levels - 1, _FEW_PROBES * each_criterion),
+        {},
+    )
     parts.runs_left = 1 + each_criterion * len(set(run.system.criteria.values()))
     result = parts.run(run.system.gate)
     for name, gate in run.system.criteria.items() if each_criterion else ():
@@ -64,7 +70,7 @@ def estimate_whole_system(run: Run, estimator: Estimator, each_criterion: bool) 
 
 
 class _Parts:
-    def __init__(self, run: Run, estimator: Estimator, level: int | None, joins: bool = True):
+    def __init__(self, run: Run, estimator: Estimator, level: int | None, probes: int):
         assert run.system is not None
         self._run, self._estimator, self._level = run, estimator, level
         self.solver, self.runs_left = Solver(run.system, run.ledger), 1
@@ -72,9 +78,10 @@ class _Parts:
         self._results: dict[Gate, Result] = {}
         self._indices = np.zeros(len(run.system.models))
         self._samples: dict[Gate, Callable[[Gate], Mask]] = {}
-        if joins:
+        if probes:
+            affordable = run.ledger.remaining // (50 * len(self._indices))
             with suppress(OutOfCalls), run.ledger.at_most(run.ledger.remaining // 10):
-                self._probe()
+                self._probe(max(min(probes, affordable), _FEW_PROBES))
 
     def rough_index(self, gate: Gate) -> float:
         return float(np.linalg.norm(self._indices[gate.models].clip(0)))
@@ -83,7 +90,8 @@ class _Parts:
         if gate not in self._results:
             run, ledger = self._run, self._run.ledger
             # A fixed budget is shared evenly; under a cap the first run, the likeliest, gets more.
-            share = 2 / (self.runs_left + 1) if run.rel_tol else 1 / self.runs_left
+            weight = _LIKELIER if run.rel_tol else 1
+            share = weight / (weight + self.runs_left - 1)
             share *= 1 if gate == self.solver.system.gate else _BEFORE_OVERLAPS
             model = Branch(
                 self.solver, gate, None if self._level is None else self.solver.system.levels
@@ -139,8 +147,8 @@ class _Parts:
             result, calls=tuple(calls.tolist()), cost=ledger.cost, criteria=criteria or None
         )
 
-    def _probe(self) -> None:
-        z = self._rng.standard_normal((_PROBES, self.solver.system.dim))
+    def _probe(self, count: int) -> None:
+        z = self._rng.standard_normal((count, self.solver.system.dim))
         for number in range(len(self._indices)):
             values = self.solver.values(number, z, 0)
             if len(values := values[np.isfinite(values)]):

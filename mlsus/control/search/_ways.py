@@ -18,20 +18,26 @@ class _FoundMore(Exception):
 
 
 def every_way_of_failing(
-    run: Run, estimator: Estimator, level: int | None = None, needs_every_region: bool = True
+    run: Run,
+    estimator: Estimator,
+    level: int | None = None,
+    needs_every_region: bool = True,
+    is_dear: bool = False,
 ) -> Result:
     """Run a sampling estimator on each part of the failure set that G leads to, and add the rest.
 
     It is called once for each cut set of a system, and again after each find of the search.
     `level` is the one that it keeps to, if any. Chains reach by themselves a region that G leads
     to, though a pilot lacked it; a method that samples about the pilot's failures does not, and
-    `needs_every_region`.
+    `needs_every_region`. One that `is_dear` spends most of its calls after its pilot.
     """
 
     def searching(part: Run) -> Result:
         return _with_wide_search(part, estimator, level, needs_every_region)
 
-    return estimate_system(run, searching, level) if run.system else searching(run)
+    if run.system is None:
+        return searching(run)
+    return estimate_system(run, searching, level, is_dear)
 
 
 def _with_wide_search(

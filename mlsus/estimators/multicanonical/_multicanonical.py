@@ -78,7 +78,7 @@ def multicanonical(
     name = "subset multicanonical Monte Carlo" if subset else "multicanonical Monte Carlo"
     with open_run(name, model, RunOptions.among(locals())) as run:
         estimator = partial(_estimate, level=level, share=share, choice=choice, depth=depth)
-        return every_way_of_failing(run, estimator, level, needs_every_region=False)
+        return every_way_of_failing(run, estimator, level, needs_every_region=False, is_dear=True)
 
 
 def _estimate(run: Run, level: int, share: float, choice: BinChoice, depth: float) -> Result:

@@ -79,8 +79,7 @@ def test_a_restart_repeats_no_stored_solve(tmp_path, allowed):
 
 
 def test_a_mended_gradient_replaces_the_stored_one(tmp_path):
-    with pytest.raises(mlsus.ModelError, match="does not belong"):
-        form(bowl(error=1.0), checkpoint=tmp_path / "run.db")
+    assert "does not belong" in form(bowl(error=1.0), checkpoint=tmp_path / "run.db").warnings[-1]
     assert form(bowl(), checkpoint=tmp_path / "run.db") == form(bowl())
 
 
