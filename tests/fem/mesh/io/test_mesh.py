@@ -1,5 +1,4 @@
 import struct
-from math import factorial
 from pathlib import Path
 
 import meshio
@@ -7,16 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mesh_files import size
 from skfem import MeshTet, MeshTri
 
 import fem
 
 SHARED = Path(__file__).parents[5] / "shared" / "meshes"
-
-
-def size(mesh, cells=slice(None)):
-    sides = mesh.p[:, mesh.t[1:, cells]] - mesh.p[:, mesh.t[:1, cells]]
-    return abs(np.linalg.det(sides.T)).sum() / factorial(mesh.dim())
 
 
 def box(dimension):
@@ -293,7 +288,6 @@ def test_files_of_other_kinds(tmp_path):
         fem.read_mesh(tmp_path / "hdf.xdmf")
 
 
-TWO = (2, "left right mid", "clay sand")
 REAL_FILES = {
     "public/skfem_square.msh": (1, "left right top", ""),
     "public/skfem_annulus.msh": (0.7352671, "exter inter", ""),
@@ -308,13 +302,6 @@ REAL_FILES = {
     "public/sfepy_circle_in_square_small.mesh": (1, "", "1 2"),
     "public/sfepy_helmholtz_apartment.vtk": (32.56615, "", "1 2 3"),
     "public/sfepy_abaqus_tet.inp": (0.6666667, "NS1", "MAT1 MAT2"),
-    "generated/two_4.1_0.msh": TWO,
-    "generated/two_2.2_0.msh": TWO,
-    "generated/clash22.msh": TWO,
-    "generated/overlap22.msh": TWO,
-    "generated/saveall41.msh": TWO,
-    "generated/orphan41.msh": (6 * np.sin(np.pi / 6) / np.cos(np.pi / 12), "", ""),
-    "generated/xz.vtu": (1, "", ""),
 }
 needs_real_files = pytest.mark.skipif(not SHARED.is_dir(), reason="no ../shared/meshes")
 
@@ -335,10 +322,6 @@ def test_real_files_keep_their_size_and_names_when_refined(name):
 
 
 @needs_real_files
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [("public/ogs_00_KB.vtu", "not flat"), ("generated/nosurf41.msh", "Physical Surface")],
-)
-def test_real_files_without_a_domain_are_refused(name, cause):
-    with pytest.raises(ValueError, match=cause):
-        fem.read_mesh(SHARED / name)
+def test_a_real_surface_that_is_not_flat_is_refused():
+    with pytest.raises(ValueError, match="not flat"):
+        fem.read_mesh(SHARED / "public/ogs_00_KB.vtu")
