@@ -10,12 +10,6 @@ _CANDIDATES = (1, 8, 64, 512)  # nearest centroids that are tried, in turn, for 
 _TRIALS_AT_ONCE = 500_000
 
 
-def vertex_keys(entities: np.ndarray) -> np.ndarray:
-    """One sortable key for each column of vertex numbers, whatever their order in it."""
-    rows = np.ascontiguousarray(np.sort(entities, axis=0).T, dtype=">u4")
-    return rows.view(f"S{4 * len(entities)}").ravel()
-
-
 def locate(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The column of `among` with the same vertices as each column of `wanted`, or -1."""
     ranks = column_ranks(sorted_columns(np.hstack([among, wanted])))
@@ -34,11 +28,14 @@ def sorted_columns(columns: np.ndarray) -> np.ndarray:
 
 def column_ranks(columns: np.ndarray) -> np.ndarray:
     """Each column's place among the distinct ones, in lexical order."""
-    ranks = columns[0].astype(np.int64)
-    for row in columns[1:] if len(columns) > 1 else columns:
-        span = int(row.max(initial=0)) - int(row.min(initial=0)) + 1
-        ranks = np.unique(ranks * span + row, return_inverse=True)[1]
-    return ranks
+    keys, count = np.zeros(columns.shape[1], np.int64), 1
+    for row in columns:  # as many rows in one key as fit, since sorting takes the time
+        least = int(row.min(initial=0))
+        span = int(row.max(initial=0)) - least + 1
+        if count * span >= 2**63:
+            keys, count = np.unique(keys, return_inverse=True)[1], len(keys)
+        keys, count = keys * span + (row - least), count * span
+    return np.unique(keys, return_inverse=True)[1]
 
 
 def cells_at(mesh: Mesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
