@@ -105,6 +105,13 @@ class Coefficients:
         }
         return sorted(details)
 
+    def on(self, meshes: MeshHierarchy) -> "Coefficients":
+        """As they were stated, for other levels on the same coarsest mesh."""
+        moved = Coefficients(meshes, {})
+        for name, (stated, cover) in self._stated.items():
+            moved.add(name, stated, meshes.coarsest, cover)
+        return moved
+
     def as_released(self) -> "Coefficients | None":
         """With whole fields cut off, as release 6726c5b had them; None if it had no such model."""
         whole = [field.network for field in self.expanded.values() if isinstance(field, WholeField)]

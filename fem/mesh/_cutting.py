@@ -9,6 +9,7 @@ import numpy as np
 from skfem import Mesh
 from skfem.generic_utils import OrientedBoundary
 
+from ._entities import share_entities, with_entities
 from ._lookup import locate
 from ._notes import notes_on, with_notes
 from .curved._mesh import shaped_like, straight_kind
@@ -24,11 +25,12 @@ class Cut(NamedTuple):
     facets: np.ndarray
 
 
-class _Simplices:
+class Simplices:
     """Columns of vertex numbers, each with the number of the one that it is a part of."""
 
-    def __init__(self, vertices: np.ndarray) -> None:
-        self.vertices, self.parents = vertices.copy(), np.arange(vertices.shape[1])
+    def __init__(self, vertices: np.ndarray, numbers: np.ndarray | None = None) -> None:
+        self.parents = np.arange(vertices.shape[1]) if numbers is None else numbers
+        self.vertices = vertices[:, self.parents]
 
     def split(self, first: int, second: int, between: int) -> None:
         own = np.flatnonzero(((self.vertices == first) | (self.vertices == second)).sum(0) == 2)
@@ -43,7 +45,7 @@ class _Simplices:
 
 def cut_along(mesh: Mesh, cuts: Sequence[Cut]) -> Mesh:
     """All cells around an edge are split together, so the mesh stays conforming."""
-    points, cells, facets = mesh.p, _Simplices(mesh.t), _Simplices(mesh.facets)
+    points, cells, facets = mesh.p, Simplices(mesh.t), Simplices(mesh.facets)
     for axis, place, wanted in cuts:
         own = facets.vertices[:, facets.parts_of(wanted)]
         edges = np.hstack([own[list(pair)] for pair in combinations(range(len(own)), 2)])
@@ -56,13 +58,13 @@ def cut_along(mesh: Mesh, cuts: Sequence[Cut]) -> Mesh:
                     simplices.split(first, second, points.shape[1] - 1)
     if points is mesh.p:
         return mesh
-    cut = shaped_like(mesh, _named_like(mesh, points, cells, facets), cells.parents)
+    cut = shaped_like(mesh, named_like(mesh, points, cells, facets), cells.parents)
     return with_notes(cut, notes_on(mesh))
 
 
-def _named_like(mesh: Mesh, points: np.ndarray, cells: _Simplices, facets: _Simplices) -> Mesh:
+def named_like(mesh: Mesh, points: np.ndarray, cells: Simplices, facets: Simplices) -> Mesh:
     new = straight_kind(mesh)(np.ascontiguousarray(points), np.ascontiguousarray(cells.vertices))
-    numbers, boundaries = locate(facets.vertices, new.facets).astype(np.int32), {}
+    numbers, boundaries = _facet_numbers(with_entities(new), facets.vertices), {}
     for name, old in (mesh.boundaries or {}).items():
         parts = facets.parts_of(np.arange(mesh.nfacets)[old])
         boundaries[name] = np.sort(numbers[parts])
@@ -73,4 +75,12 @@ def _named_like(mesh: Mesh, points: np.ndarray, cells: _Simplices, facets: _Simp
             boundaries[name] = OrientedBoundary(numbers[parts], flipped)
     every = np.arange(mesh.nelements)
     subdomains = {name: cells.parts_of(every[own]) for name, own in (mesh.subdomains or {}).items()}
-    return replace(new, _boundaries=boundaries or None, _subdomains=subdomains or None)
+    named = replace(new, _boundaries=boundaries or None, _subdomains=subdomains or None)
+    return share_entities(new, named)
+
+
+def _facet_numbers(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
+    wanted = np.zeros(mesh.p.shape[1], bool)
+    wanted[facets] = True
+    near = np.flatnonzero(wanted[mesh.facets].all(axis=0))
+    return near[locate(facets, mesh.facets[:, near])].astype(np.int32)

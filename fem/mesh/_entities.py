@@ -11,9 +11,13 @@ from skfem import Mesh
 
 from ._lookup import column_ranks, sorted_columns
 
+_NAMES = "_facets", "_t2f", "_edges", "_t2e", "_f2e"
+
 
 def with_entities(mesh: Mesh) -> Mesh:
     known, shape = vars(mesh), mesh.elem.refdom
+    if all(name in known for name in _NAMES[: 2 if mesh.dim() == 2 else None]):
+        return mesh
     known["_facets"], known["_t2f"] = _distinct(mesh.t, shape.facets)
     if mesh.dim() == 3:
         known["_edges"], known["_t2e"] = _distinct(mesh.t, shape.edges)
@@ -23,8 +27,7 @@ def with_entities(mesh: Mesh) -> Mesh:
 
 def share_entities(source: Mesh, target: Mesh) -> Mesh:
     """For a `target` with the same cells."""
-    names = ("_facets", "_t2f", "_edges", "_t2e", "_f2e")
-    vars(target).update({name: vars(source)[name] for name in names if name in vars(source)})
+    vars(target).update({name: vars(source)[name] for name in _NAMES if name in vars(source)})
     return target
 
 

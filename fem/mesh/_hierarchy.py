@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from skfem import Element, Mesh, MeshQuad1
 
-from ._entities import with_entities
+from ._entities import share_entities, with_entities
 from ._lookup import cells_at, shares_in
 from ._notes import notes_on, with_notes
 from ._refine import refine
@@ -49,17 +49,28 @@ class MeshHierarchy:
     ) -> "MeshHierarchy":
         sizes = level_sizes([Entities.of(mesh) for mesh in meshes], element, levels)
         first, *finer = (for_degree(mesh, element.maxdeg) for mesh in meshes)
-        return cls(first, sizes, tuple(map(replace, finer)), tuple(parents))
+        return cls(first, sizes, tuple(finer), tuple(parents))
 
     def __getstate__(self) -> dict[str, Any]:
         # Without what scikit-fem has cached on the mesh.
-        return vars(self) | {"coarsest": replace(self.coarsest)}
+        return vars(self.lean()) | {"coarsest": replace(self.coarsest)}
+
+    def lean(self) -> "MeshHierarchy":
+        """Without the finer meshes' facets and edges, which take ten times their memory."""
+        return replace(self, finer=tuple(map(replace, self.finer)))
 
     def mesh(self, level: int) -> Mesh:
         if level == 0 or not self.finer:
             return refine(self.coarsest, level)
         kept = min(level, len(self.finer))
-        return refine(with_entities(replace(self.finer[kept - 1])), level - kept)
+        mesh = self.finer[kept - 1]
+        return refine(with_entities(share_entities(mesh, replace(mesh))), level - kept)
+
+    def with_mesh(self, level: int, mesh: Mesh) -> "MeshHierarchy":
+        """A kept level gets another shape, on the same cells."""
+        meshes = [self.coarsest, *self.finer]
+        meshes[level] = mesh
+        return replace(self, coarsest=meshes[0], finer=tuple(meshes[1:]))
 
     def is_nested(self, level: int) -> bool:
         """Whether each of the level's cells lies in one of the level before."""

@@ -33,9 +33,20 @@ def column_ranks(columns: np.ndarray) -> np.ndarray:
         least = int(row.min(initial=0))
         span = int(row.max(initial=0)) - least + 1
         if count * span >= 2**63:
-            keys, count = np.unique(keys, return_inverse=True)[1], len(keys)
+            keys, count = _ranks(keys), len(keys)
         keys, count = keys * span + (row - least), count * span
-    return np.unique(keys, return_inverse=True)[1]
+    return _ranks(keys)
+
+
+def _ranks(keys: np.ndarray) -> np.ndarray:
+    """Where it fits, a key carries its place in its low bits: sorting is faster than `argsort`."""
+    bits = len(keys).bit_length()
+    if not len(keys) or int(abs(keys).max()).bit_length() + bits > 62:
+        return np.unique(keys, return_inverse=True)[1]
+    packed = np.sort((keys << bits) + np.arange(len(keys)))
+    ordered, ranks = packed >> bits, np.empty(len(keys), np.int64)
+    ranks[packed & ((1 << bits) - 1)] = np.cumsum(np.r_[False, ordered[1:] != ordered[:-1]])
+    return ranks
 
 
 def cells_at(mesh: Mesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

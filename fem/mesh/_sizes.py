@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from skfem import Element, Mesh
 
+from ._entities import with_entities
+
 # Just above a square of 1,024 cells a side, which takes about 3 GB to prepare.
 MAX_UNKNOWNS = 1_100_000
 MAX_ENTRIES = 60_000_000  # of all cell matrices together; a free choice, about 0.5 GB a copy
@@ -24,6 +26,7 @@ class Entities(NamedTuple):
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Entities":
+        with_entities(mesh)
         if mesh.dim() == 2:
             return cls(int(mesh.nvertices), mesh.nfacets, mesh.nelements, 0)
         return cls(int(mesh.nvertices), mesh.nedges, mesh.nfacets, mesh.nelements)

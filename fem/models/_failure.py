@@ -1,4 +1,4 @@
-"""Two inputs that stand for a run's failures: their mean, and the most likely one."""
+"""Inputs that stand for failure: a run's mean and most likely one, and guides for refinement."""
 
 import warnings
 from contextlib import suppress
@@ -9,6 +9,9 @@ from mlsus import AccuracyWarning, Model, ModelError, Result, form
 
 # A free choice: a longer search gives a better direction, and a slower picture.
 _MOST_GRADIENTS = 60
+# Samples that guide adaptive refinement, which fill the narrowest vector; the inputs up to which a
+# design point is sought by differences; and its greatest distance, for P = 1e-15. Free choices.
+_GUIDES, _MOST_DIFFERENCED, _FURTHEST = 4, 50, 8.0
 
 
 def failure_inputs(model: Model, result: Result, level: int, cheap: int) -> dict[str, np.ndarray]:
@@ -27,6 +30,20 @@ def failure_inputs(model: Model, result: Result, level: int, cheap: int) -> dict
     rays = [*_design_points(model, cheap), mean, nearest]
     points = [point for ray in rays if (point := _first_failure(model, ray, level)) is not None]
     return {"mean": mean, "most_likely": min(points, key=np.linalg.norm, default=nearest)}
+
+
+def near_failure(model: Model) -> np.ndarray:
+    """A few inputs like those that fail on level 0: the design point, and some around it."""
+    noise = np.random.default_rng(0).standard_normal((_GUIDES, model.dim))
+    affordable = getattr(model, "gradient", None) or model.dim <= _MOST_DIFFERENCED
+    found = _design_points(model, 0) if model.dim and affordable else []
+    if not found or not np.isfinite(found).all():
+        return noise * (np.arange(_GUIDES) > 0)[:, None]
+    centres = np.array([found[k % len(found)] for k in range(_GUIDES)])
+    distances = np.linalg.norm(centres, axis=1, keepdims=True).clip(1e-9)
+    noise -= centres * (noise * centres).sum(axis=1, keepdims=True) / distances**2
+    noise[0] = 0
+    return np.asarray(centres * np.minimum(1, _FURTHEST / distances) + noise)
 
 
 def _design_points(model: Model, level: int) -> list[np.ndarray]:

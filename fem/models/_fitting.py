@@ -7,6 +7,7 @@ import numpy as np
 from skfem import Element, Mesh
 
 from ..fields._coefficients import is_distribution
+from ..mesh._coarsening import coarsened
 from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._notes import before_cutting, cut_from
 from ..mesh._ranges import Coverage, points_in
@@ -36,25 +37,47 @@ class EarlierLevels(NamedTuple):
     changes: list[str]
 
 
-def first_levels(meshes: list[Mesh], element: Element, levels: int, how: str) -> MeshHierarchy:
+def first_levels(
+    meshes: list[Mesh], element: Element, levels: int | None, how: str
+) -> MeshHierarchy:
     """The levels that follow from the user's meshes alone."""
     if len(meshes) > 1 and how != "uniform":
         raise ValueError(f"refinement={how!r} makes the levels from one mesh, not from a list")
-    if levels < len(meshes):
+    if levels and levels < len(meshes):
         raise ValueError(f"levels={levels} is fewer than the {len(meshes)} meshes; leave it out")
-    return MeshHierarchy.of(meshes, element, levels if how == "uniform" else 1)
+    return MeshHierarchy.of(meshes, element, levels if levels and how == "uniform" else len(meshes))
 
 
 def fitted_levels(
-    meshes: MeshHierarchy, element: Element, levels: int, how: str, data: BoundaryData
+    meshes: MeshHierarchy, element: Element, levels: int | None, how: str, data: BoundaryData
 ) -> tuple[MeshHierarchy, EarlierLevels | None, tuple[str, ...]]:
     """The levels, those of the release, and what a result must say of them."""
-    stated = [meshes.coarsest, *meshes.finer]
-    halvings = levels - len(stated) if how == "uniform" else 0
-    fits = [_fitted(mesh, halvings + 1, *data) for mesh in stated]
+    stated, count = [meshes.coarsest, *meshes.finer], len(meshes.sizes)
+    fits = [_fitted(mesh, count - len(stated) + 1, *data) for mesh in stated]
     new, caveats = [mesh for mesh, _ in fits], fits[-1][1]
-    earlier = _earlier(new[0], element, levels) if how == "uniform" and len(new) == 1 else None
-    return MeshHierarchy.of(new, element, len(meshes.sizes)), earlier, caveats
+    earlier = _earlier(new[0], element, count) if how == "uniform" and len(new) == 1 else None
+    for index, mesh in enumerate(new[1:], start=1):
+        _require_names(mesh, index, data)
+    if how == "coarsen":
+        parts = [facets_of(new[0], region) for region in _boundaries(data) if callable(region)]
+        point = np.ravel(getattr(data.quantity, "point", ()))
+        usable = point.shape == (new[0].dim(),) and point.dtype.kind in "fiu"
+        new = coarsened(new[0], levels, parts, [point] * bool(usable and np.isfinite(point).all()))
+    return MeshHierarchy.of(new, element, max(count, len(new))), earlier, caveats
+
+
+def _boundaries(data: BoundaryData) -> list[Region]:
+    stated = [key for own in (data.values, data.loads) if isinstance(own, Mapping) for key in own]
+    return stated + ([data.quantity.boundary] if isinstance(data.quantity, Flux) else [])
+
+
+def _require_names(mesh: Mesh, index: int, data: BoundaryData) -> None:
+    """Before a run, which would only find out when it reached that level."""
+    try:
+        for region in _boundaries(data):
+            facets_of(mesh, region)
+    except ValueError as error:
+        raise ValueError(f"in mesh {index} of the list, {error}") from None
 
 
 def _earlier(mesh: Mesh, element: Element, levels: int) -> EarlierLevels | None:

@@ -19,7 +19,7 @@ from mlsus import AccuracyWarning, ModelError, Result
 from mlsus.checks import flag, one_of
 
 from .._checks import finite
-from ..equations._problem import Problem
+from ..equations._problem import LinearProblem, Problem
 from ..fields._at_points import FieldAtPoints
 from ..fields._expanded_field import RELEASED_SHARE
 from ..fields._moments import Places
@@ -30,13 +30,16 @@ from ..mesh._notes import AXISYMMETRIC, Correction, notes_on, warnings_on
 from ..mesh._regions import cells_of, unknown_name
 from ..quantities._solution import Solution, save_solutions
 from ..solvers._level import Level
+from ..solvers._sparse_levels import ReassembledLevel
 from ..solvers._times import GRADIENT_SOLVES, field_time
 from ._caveats import field_caveats
 from ._cut import cut_caveats
-from ._failure import failure_inputs
+from ._failure import failure_inputs, near_failure
 from ._fitting import BoundaryData, EarlierLevels, first_levels, fitted_levels
 from ._named_inputs import named_inputs
+from ._polygon import polygon_caveats
 from ._resolution import Resolution, resolution
+from .adaptive._adapting import adapted, adaptive_levels
 
 # Unknowns, unless a level is asked for. A free choice: a finer picture takes longer.
 _MOST_PICTURED = 50_000
@@ -78,9 +81,11 @@ class MeshModel(ABC):
     ) -> None:
         """A subclass then calls `_fit`, states `_problem` on `_meshes`, and calls `_adapt`."""
         meshes = stated_meshes(mesh)
-        levels = len(meshes) if levels is None and len(meshes) > 1 else levels
-        if levels is None or not _is_whole(levels) or levels < 1:
+        self._refinement = one_of("refinement", refinement, REFINEMENTS)
+        optional = levels is None and (len(meshes) > 1 or refinement != "uniform")
+        if not optional and not (_is_whole(levels) and (levels or 0) >= 1):
             raise ValueError(f"levels must be a whole number of at least 1, not {levels!r}")
+        self._stated_levels = None if levels is None else int(levels)
         if (above is None) == (below is None):
             raise ValueError("give one threshold of failure: either above= or below=")
         self._above = below is None
@@ -96,8 +101,8 @@ class MeshModel(ABC):
             raise TypeError(f"element must suit the mesh, as {example} does, not {element!r:.80}")
         for own in meshes if flag("axisymmetric", axisymmetric) else ():
             axis_tolerance(own)
-        self.levels, self._refinement = int(levels), one_of("refinement", refinement, REFINEMENTS)
-        self._meshes = first_levels(meshes, element, self.levels, refinement)
+        self._meshes = first_levels(meshes, element, self._stated_levels, refinement)
+        self.levels = len(self._meshes.sizes)
         self._built: dict[int, Level] = {}
         self._building = threading.Lock()
 
@@ -110,14 +115,25 @@ class MeshModel(ABC):
     def _fit(self, element: Element, data: BoundaryData) -> None:
         """Make the levels follow the boundary data, and know what the release made of them."""
         self._meshes, self._earlier, caveats = fitted_levels(
-            self._meshes, element, self.levels, self._refinement, data
+            self._meshes, element, self._stated_levels, self._refinement, data
         )
-        self._mesh_caveats += caveats
+        self._mesh_caveats, self.levels = self._mesh_caveats + caveats, len(self._meshes.sizes)
 
     def _adapt(self) -> None:
         """With the problem stated on the first levels, make the ones that depend on it."""
-        if self._refinement != "uniform":
-            raise ValueError(f"refinement={self._refinement!r} is not available; use 'uniform'")
+        problem, mesh = self._problem, self._meshes.coarsest
+        if self._refinement != "adaptive":
+            return
+        if not isinstance(problem, LinearProblem):
+            raise ValueError(
+                "refinement='adaptive' needs the forms of a linear model; use 'uniform', or give "
+                "a list of meshes"
+            )
+        levels = adaptive_levels(problem, mesh, self._stated_levels)
+        fast = not isinstance(self._level(0), ReassembledLevel)
+        self._meshes = adapted(problem, mesh, levels, near_failure(copy(self)), fast)
+        self._problem = replace(problem, coefficients=problem.coefficients.on(self._meshes))
+        self.levels, self._built = levels, {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_built": {}, "_building": None}
@@ -139,8 +155,20 @@ class MeshModel(ABC):
         """Errors that the levels do not show, of which every result warns."""
         lone = "With one level the error bar leaves out the mesh's error; raise `levels`."
         stated = field_caveats(self._problem.coefficients.fields.values())
-        measured = self._cut_caveats + self._resolution.caveats
+        measured = self._cut_caveats + self._polygon_caveats + self._resolution.caveats
         return (lone,) * (self.levels == 1) + self._mesh_caveats + stated + measured
+
+    @property
+    def advice(self) -> str:
+        """What to do if the finest level leaves too much error."""
+        if self._refinement == "coarsen":
+            return "The finest level is your own mesh; refinement='adaptive' refines it."
+        if self._refinement == "adaptive" or self._meshes.finer:
+            return ""
+        return (
+            "Where corners or edges slow the convergence, refinement='adaptive' (in a case file, "
+            "under [mesh]) needs far fewer unknowns."
+        ) * isinstance(self._problem, LinearProblem)
 
     @property
     def resolving_level(self) -> int:
@@ -155,6 +183,15 @@ class MeshModel(ABC):
     def _cut_caveats(self) -> tuple[str, ...]:
         solver = self._level if self._has_adjoint else None
         return cut_caveats(self._problem.coefficients, self._meshes, solver)
+
+    @cached_property
+    def _polygon_caveats(self) -> tuple[str, ...]:
+        def g(meshes: MeshHierarchy, level: int, z: np.ndarray) -> np.ndarray:
+            model = self if meshes is self._meshes else copy(self)
+            model._meshes = meshes
+            return model.evaluate(z, level)
+
+        return polygon_caveats(self._meshes, self.dim, g)
 
     def predecessor(self) -> tuple["MeshModel | None", str] | None:
         """What the same call built before it was corrected, by which to know a checkpoint.

@@ -1,0 +1,104 @@
+"""Solve, estimate, mark and halve, with a level kept whenever the mesh has grown enough."""
+
+import numpy as np
+from skfem import Mesh
+
+from ...equations._problem import LinearProblem
+from ...equations._space import Space
+from ...mesh._bisection import bisected
+from ...mesh._hierarchy import MeshHierarchy
+from ...mesh._sizes import Entities, too_large
+from ...solvers._choice import fast_level
+from ...solvers._sparse_levels import ReassembledLevel
+from ...solvers._sparse_solver import Unsolvable
+from ._indicators import Indicators, Shares
+from ._samples import Samples
+
+# In unknowns from level to level, by dimension. The error of P1 falls as unknowns^(-2 / dimension)
+# at best: fourfold a level in 2-D, as on uniform levels, and more than twofold in 3-D.
+GROWTH = {2: 4.0, 3: 3.0}
+# Unless `levels` is given: the most unknowns, by dimension, and the least and most levels. Free
+# choices, for a set-up of seconds in 2-D and about a minute in 3-D.
+_DEFAULT_UNKNOWNS, _FEWEST_LEVELS, _MOST_LEVELS = {2: 100_000, 3: 300_000}, 3, 7
+# Solves a level, and bisections after each. A singularity takes many small steps, which only small
+# meshes can afford. Free choices.
+_SOLVES, _SOLVES_IF_LARGE, _BISECTIONS, _LARGE = 5, 2, 2, 30_000
+# Of the error, spread evenly over the coarsest cells, so that none stays whole because the samples
+# happen to show nothing there. A free choice.
+_EVEN_SHARE = 0.1
+_INNER = {2: Entities(1, 3, 2, 0), 3: Entities(1, 7, 12, 6)}  # for each vertex of a fine mesh
+
+
+def adaptive_levels(problem: LinearProblem, mesh: Mesh, levels: int | None) -> int:
+    """How many there will be; refuses too many before any is made."""
+    first, growth = Entities.of(mesh), GROWTH[mesh.dim()]
+    sizes, inner = [first], _INNER[mesh.dim()]
+    vertices = first.unknowns(problem.element) / inner.unknowns(problem.element)
+    for level in range(1, levels or _MOST_LEVELS):
+        sizes.append(Entities(*(round(vertices * growth**level) * count for count in inner)))
+        excess = too_large(sizes, problem.element)
+        if excess and levels:
+            raise ValueError(
+                f"levels={levels} is too many: level {level} {excess}; use levels={level} or fewer"
+            )
+        enough = sizes[-1].unknowns(problem.element) > _DEFAULT_UNKNOWNS[mesh.dim()]
+        if excess or (not levels and enough and level >= _FEWEST_LEVELS):
+            return level
+    return len(sizes)
+
+
+def adapted(
+    problem: LinearProblem, mesh: Mesh, levels: int, z: np.ndarray, fast: bool
+) -> MeshHierarchy:
+    """`z` are the samples, as inputs of the problem on `mesh` alone."""
+    samples, element, dimension = Samples(problem, mesh, z), problem.element, mesh.dim()
+    meshes, parents = [mesh], list[np.ndarray]()
+    first, coarsest = Entities.of(mesh).unknowns(element), np.arange(mesh.nelements)
+    volumes = np.ones(mesh.nelements)  # as shares of the coarsest cells'
+    order = 1 + 2 * element.maxdeg / dimension  # a cell's error, as a power of its volume
+    for level in range(1, levels):
+        above = np.arange(mesh.nelements)
+        solves = _SOLVES if mesh.nelements < _LARGE else _SOLVES_IF_LARGE
+        for step in range(solves * _BISECTIONS):
+            if step % _BISECTIONS == 0:
+                own_levels, own_parents = (
+                    ([*meshes, mesh], [*parents, above]) if step else (meshes, parents)
+                )
+                so_far = MeshHierarchy.of(own_levels, element, len(own_levels), own_parents)
+                residual, detail = _shares(samples, so_far, mesh, coarsest, fast)
+                even = volumes**order
+                residual += (_EVEN_SHARE * (residual + detail).sum() or 1.0) * even / even.sum()
+            wanted = first * GROWTH[dimension] ** level / Entities.of(mesh).unknowns(element)
+            growth = max(wanted, 1.1) ** (1 / (solves * _BISECTIONS - step))
+            # Halving a cell removes about half as much of a rough field's error as of the other.
+            mesh, own, shares = bisected(mesh, residual + detail / 2, growth)
+            above, coarsest, volumes = above[own], coarsest[own], volumes[own] * shares
+            residual = residual[own] * shares**order
+            detail = detail[own] * shares ** (1 + 1 / dimension)
+        meshes.append(mesh)
+        parents.append(above.astype(np.int32))
+    return MeshHierarchy.of(meshes, element, levels, parents).lean()
+
+
+def _shares(
+    samples: Samples, meshes: MeshHierarchy, mesh: Mesh, coarsest: np.ndarray, fast: bool
+) -> Shares:
+    """On the last of the `meshes`, which is `mesh`. Each sample counts alike."""
+    values = samples.on(mesh, coarsest)
+    problem, last = samples.frozen(values[0]), len(meshes.sizes) - 1
+    sources = np.c_[values.reshape(len(values), -1), np.ones(len(values))]
+    try:
+        level = fast_level(problem, meshes, last) if fast else ReassembledLevel(problem, mesh)
+        pairs = level.with_adjoints(sources)
+    except Unsolvable:
+        raise FloatingPointError(
+            "a typical sample cannot be solved, so there is nothing to adapt the mesh to; "
+            "coefficients must be positive, and the Dirichlet data must hold every part"
+        ) from None
+    del level
+    indicators, roughness = Indicators(Space(problem, mesh)), samples.roughness(mesh)
+    total = np.zeros((2, mesh.nelements))
+    for own, pair in zip(values, pairs, strict=True):
+        shares = np.nan_to_num(indicators.of(own, *pair, roughness))
+        total += shares / (shares.sum() or 1.0)
+    return Shares(*total)
