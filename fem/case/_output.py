@@ -12,6 +12,8 @@ import numpy as np
 
 from mlsus import Result
 
+from ..mesh._saving import save_mesh
+
 _FILES = ("result.npz", "result.json", "result.png", "failure.vtu")
 
 
@@ -64,8 +66,15 @@ def write_files(folder: Path, model: Any, result: Result) -> None:
     figure = result.plot()
     figure.savefig(picture, dpi=150)
     plt.close(figure)
+    _write_meshes(folder, model)
     if len(result.failure_samples):
         model.save_failure(result, failure)
     else:
         failure.unlink(missing_ok=True)  # an earlier run's would pass for this one's
         warnings.warn(f"no sample failed, so there is no {failure.name}", stacklevel=1)
+
+
+def _write_meshes(folder: Path, model: Any) -> None:
+    """Adapted or coarsened levels, which the user has not seen. A case can list these files."""
+    for level in range(model.levels if model.refinement != "uniform" else 0):
+        save_mesh(model.mesh(level), folder / f"level_{level}.vtu")

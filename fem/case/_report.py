@@ -1,4 +1,4 @@
-"""What `mlsus check` prints."""
+"""What `mlsus check` prints, and the table of convergence that follows a run."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,8 +6,15 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
+from mlsus import ModelError, Result
+
 from ._mesh import extent
 from ._table import Table
+
+_MOST_CHECKED = 50_000  # unknowns; a free choice, so that a check takes seconds
+_ROUNDING = 1e-9  # of the quantity
+# Changes fall steadily if by this much at least, and by factors this near each other. Free choices.
+_LEAST_FALL, _STEADY = 1.5, 1.5
 
 
 def describe_mesh(mesh: Mesh) -> Iterator[str]:
@@ -43,3 +50,31 @@ def describe_median(model: Any, failure: Table) -> str:
         f"{failure.entries['quantity']} with every input at its median, on level 0: {value:.6g} "
         f"(failure is {side} {failure.entries[side]:.6g})"
     )
+
+
+def describe_convergence(model: Any, result: Result | None = None) -> Iterator[str]:
+    """The quantity at the median, on the levels that a run used, or else on the cheap ones."""
+    if result is None:
+        last = sum(model.unknowns(level) <= _MOST_CHECKED for level in range(model.levels)) - 1
+    else:
+        last = max((level for level, calls in enumerate(result.calls) if calls), default=0)
+    try:
+        values = [model.solve(np.zeros(model.dim), level).quantity for level in range(last + 1)]
+    except (FloatingPointError, ModelError):  # the run has said what that means
+        return
+    if len(values) < 2:
+        return
+    yield "convergence, with every input at its median:"
+    yield f"{'level':>5} {'unknowns':>12} {'quantity':>13} {'change':>10} {'falls by':>9}"
+    changes = np.diff(values, prepend=np.nan)
+    changes[abs(changes) <= _ROUNDING * np.abs(values).max()] = 0
+    for level, (value, change) in enumerate(zip(values, changes, strict=True)):
+        fall = f"{abs(changes[level - 1] / change):.1f}" if level > 1 and change else ""
+        row = f"{level:>5} {model.unknowns(level):>12,} {value:>13.6g}"
+        yield f"{row} {change:>10.2g} {fall:>9}".rstrip() if level else row
+    last_three = changes[1:][-3:]
+    if len(last_three) == 3 and abs(np.sign(last_three).sum()) == 3:
+        falls = last_three[:-1] / last_three[1:]
+        if falls.min() >= _LEAST_FALL and falls.max() < _STEADY * falls.min():
+            left = changes[-1] / (falls[-1] - 1)
+            yield f"at this steady rate the limit is {values[-1] + left:.6g} +- {abs(left) / 2:.1g}"

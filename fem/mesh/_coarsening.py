@@ -119,7 +119,7 @@ class _Collapsing:
         self._ridges = ridges if len(ridges) == 2 else np.empty((2, 0), int)
         if self._ridges.size:
             bends, on_curve = Ridges(self._points, ridges), np.isin(ridges, facets[:, smooth])
-            curving = on_curve.all(axis=0)[bends.facets].all(axis=0)
+            curving = on_curve[:, bends.facets].all(axis=(0, 1))
             self._locked[bends.vertices[0, bends.angles < np.where(curving, SMOOTH, FLAT)]] = False
 
     def reduce_to(self, wanted: float) -> None:
@@ -210,7 +210,7 @@ class _Collapsing:
         target = np.arange(self._points.shape[1], dtype=np.int32)
         target[start] = end
 
-        def merged(simplices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def merged(simplices: np.ndarray) -> tuple[np.ndarray, Any]:
             whole = (np.diff(sorted_columns(new := target[simplices]), axis=0) > 0).all(axis=0)
             return new[:, whole], whole
 
@@ -233,7 +233,7 @@ class _Collapsing:
             for name, own in (fine.subdomains or {}).items()
         }
         mesh = replace(mesh, _boundaries=boundaries or None, _subdomains=subdomains or None)
-        parts, free_form = [], self._is_curved[self._facet_was]
+        parts, free_form = list[tuple[np.ndarray, Any]](), self._is_curved[self._facet_was]
         for function, was in self._surfaces:
             parts.append((facets[:, own := np.isin(self._facet_was, was)], function))
             free_form &= ~own

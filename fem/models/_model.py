@@ -64,7 +64,7 @@ class MeshModel(ABC):
     _mesh_caveats: tuple[str, ...] = ()
     _misread: tuple[str, ...] = ()  # how the mesh's file is read otherwise than by 6726c5b
     _earlier: EarlierLevels | None = None
-    _refinement = "uniform"
+    refinement = "uniform"
     discretised = True
     spares_inputs = True  # `evaluate` never writes into z, so a checkpoint needs no copy
     exact_gradient = True
@@ -81,7 +81,7 @@ class MeshModel(ABC):
     ) -> None:
         """A subclass then calls `_fit`, states `_problem` on `_meshes`, and calls `_adapt`."""
         meshes = stated_meshes(mesh)
-        self._refinement = one_of("refinement", refinement, REFINEMENTS)
+        self.refinement = one_of("refinement", refinement, REFINEMENTS)
         optional = levels is None and (len(meshes) > 1 or refinement != "uniform")
         if not optional and not (_is_whole(levels) and (levels or 0) >= 1):
             raise ValueError(f"levels must be a whole number of at least 1, not {levels!r}")
@@ -115,14 +115,14 @@ class MeshModel(ABC):
     def _fit(self, element: Element, data: BoundaryData) -> None:
         """Make the levels follow the boundary data, and know what the release made of them."""
         self._meshes, self._earlier, caveats = fitted_levels(
-            self._meshes, element, self._stated_levels, self._refinement, data
+            self._meshes, element, self._stated_levels, self.refinement, data
         )
         self._mesh_caveats, self.levels = self._mesh_caveats + caveats, len(self._meshes.sizes)
 
     def _adapt(self) -> None:
         """With the problem stated on the first levels, make the ones that depend on it."""
         problem, mesh = self._problem, self._meshes.coarsest
-        if self._refinement != "adaptive":
+        if self.refinement != "adaptive":
             return
         if not isinstance(problem, LinearProblem):
             raise ValueError(
@@ -161,9 +161,9 @@ class MeshModel(ABC):
     @property
     def advice(self) -> str:
         """What to do if the finest level leaves too much error."""
-        if self._refinement == "coarsen":
+        if self.refinement == "coarsen":
             return "The finest level is your own mesh; refinement='adaptive' refines it."
-        if self._refinement == "adaptive" or self._meshes.finer:
+        if self.refinement == "adaptive" or self._meshes.finer:
             return ""
         return (
             "Where corners or edges slow the convergence, refinement='adaptive' (in a case file, "

@@ -88,7 +88,7 @@ class Indicators:
     def _flux(self, values: np.ndarray, dofs: np.ndarray, is_adjoint: bool) -> _Flux:
         problem, mesh, count = self._space.problem, self._mesh, self._points.shape[1]
         fluxes = np.empty((self._components, mesh.dim(), mesh.nelements, count))
-        energy, stiffness = np.zeros((2, mesh.nelements))
+        energy, stiffness = np.zeros(mesh.nelements), np.zeros(mesh.nelements)
         form = problem.stiffness.form
         for own, basis in in_parts(self._space.basis, quadrature=(self._points, np.ones(count))):
             w = FormExtraParams(

@@ -95,7 +95,7 @@ def _aggregated(matrix: Any, unknowns: Unknowns) -> list[sparse.csr_array]:
     unit = sparse.csr_matrix(scale @ matrix @ scale)
     unit.indices, unit.indptr = unit.indices.astype(np.int32), unit.indptr.astype(np.int32)
     grids = smoothed_aggregation(unit, root[:, None] * motions, MOST_DENSE // motions.shape[1])
-    found, kept = [], np.arange(len(root))
+    found, kept = list[sparse.csr_array](), np.arange(len(root))
     for grid in grids.levels[:-1]:
         up = sparse.csr_array(grid.P)[kept]
         up.eliminate_zeros()
