@@ -42,9 +42,12 @@ def _draw_tail(result: Record, axes: Axes) -> None:
     axes.semilogy(curve.y, curve.probability, color="C0")
     if curve.level_error.any():
         band = curve.band(curve.y)
-        axes.fill_between(curve.y, *band, color="C0", alpha=0.2, lw=0, label="discretisation error")
+        axes.fill_between(
+            curve.y, *band, color="C0", alpha=0.2, lw=0, label="how far it may be off"
+        )
     thresholds = [s.threshold for s in result.stages if curve.y[0] <= s.threshold <= curve.y[-1]]
-    axes.plot(thresholds, curve.cdf(np.array(thresholds)), "o", ms=4, label="thresholds")
+    if any(thresholds):
+        axes.plot(thresholds, curve.cdf(np.array(thresholds)), "o", ms=4, label="thresholds")
     low, high = result.interval
     if result.probability > 0:
         bar = [[result.probability - low], [high - result.probability]]
