@@ -17,6 +17,10 @@ class ModelError(ValueError):
     """
 
 
+class SetupError(ValueError):
+    """An outside solver could not be run or reached, which says nothing about the sample."""
+
+
 class AccuracyWarning(UserWarning):
     """A result is less accurate than was asked; the message gives the remedy.
 

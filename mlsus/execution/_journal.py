@@ -22,13 +22,14 @@ import threading
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Floats
+from ._claim import claimed, lacks_locks
 
 FORMAT = 2
 _APPLICATION = b"mlsu"
@@ -155,10 +156,15 @@ class Journal:
                 self._flushed = time.monotonic()
 
     @contextmanager
-    def connected(self) -> Iterator[None]:
+    def connected(self, with_locks: bool) -> Iterator[None]:
+        address = self.path if with_locks else f"{self.path.as_uri()}?vfs=unix-none"
         with self._explained():
             self._db = sqlite3.connect(
-                self.path, timeout=0.2, isolation_level=None, check_same_thread=False
+                address,
+                timeout=0.2,
+                isolation_level=None,
+                check_same_thread=False,
+                uri=not with_locks,
             )
         try:
             with self._explained():
@@ -209,6 +215,12 @@ class Journal:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
                 raise self.refusal(_IN_USE) from None
+            if getattr(error, "sqlite_errorname", "").endswith("LOCK"):
+                raise OSError(
+                    errno.ENOLCK,
+                    f"checkpoint {self.path} cannot be locked, since its file system's locks "
+                    "fail; run again, or name a file on a local disk",
+                ) from None
             if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
                 raise OSError(
                     errno.ENOSPC if code == sqlite3.SQLITE_FULL else errno.EIO,
@@ -237,7 +249,11 @@ def open_journal(name: str | os.PathLike[str]) -> Iterator[Journal]:
         raise journal.refusal(_IN_USE)
     try:
         _check_file(journal)
-        with journal.connected():
+        with_locks = not lacks_locks(journal.path)
+        with (
+            nullcontext() if with_locks else claimed(journal.path, journal.refusal(_IN_USE)),
+            journal.connected(with_locks),
+        ):
             yield journal
     finally:
         del _open_files[journal.path]

@@ -2,18 +2,28 @@
 
 import json
 import re
+import time
 from typing import Any
 
 import numpy as np
 
+from .._errors import SetupError
 from .._types import Floats
 
 # Free choices: long enough for a busy server, short enough to notice a dead one.
-_CONNECT_SECONDS, _QUESTION_SECONDS, _LONGEST_PAUSE = 10.0, 60.0, 30.0
+_CONNECT_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE, _REFUSALS = 10.0, 0.25, 30.0, 4
 # What a proxy or load balancer answers while the server behind it is busy or away.
 _TRY_AGAIN = (408, 429, 502, 503, 504)
 # These say that the request or the server is set up wrongly, not that one solve failed.
 _PROTOCOL_ERRORS = ("InvalidInput", "InvalidOutput", "ModelNotFound", "UnsupportedFeature")
+# The C++ servers put an exception's text into this header. From the load balancer, these texts say
+# that it lost or could not start a job; and the next, what the job's own server answered.
+_EXCEPTION = "EXCEPTION_WHAT"
+_LOST_JOB = re.compile(
+    r"(GET|POST) \w+ failed with error type '|Failed to run command: |Unable to open file: '.*url-"
+)
+_PASSED_ON = re.compile(r"Model server returned error of type (\w+)")
+_NO_JOB = re.compile(r"Job script not found: |Model .* not found on server!|Model protocol version")
 # The Python server writes its output with repr, which is JSON but for these words.
 _NOT_JSON = {b"nan": b"NaN", b"-nan": b"NaN", b"inf": b"Infinity", b"None": b"null"}
 _NOT_JSON_WORDS = re.compile(rb"-?\bnan\b|\binf\b|\bNone\b")
@@ -23,7 +33,7 @@ class NoAnswer(ConnectionError):
     """The server was not reached, which says nothing about the sample."""
 
 
-class BadAnswer(ValueError):
+class BadAnswer(SetupError):
     """The server refused the request, or does not speak the protocol."""
 
 
@@ -44,16 +54,15 @@ class Server:
         return type(self), (self.url, self._timeout, self._retries)
 
     def ask(self, endpoint: str, member: str, request: dict[str, Any] | None = None) -> Any:
-        """A question about the model. A mistyped address should not take minutes to show."""
-        patience = min(self._timeout, _QUESTION_SECONDS), min(self._retries, 3)
+        """A question about the model, which a load balancer answers only once a job has started."""
         try:
-            return self._member(endpoint, member, self._send(endpoint, request, *patience))
+            return self._member(endpoint, member, self._send(endpoint, request))
         except SolveFailed as error:
             raise BadAnswer(f"{error} to /{endpoint}; check the configs and its log") from None
 
     def evaluate(self, request: dict[str, Any]) -> Floats:
         """The output vectors end to end; null, which is how C++ servers write NaN, is NaN."""
-        body = self._send("Evaluate", request, self._timeout, self._retries)
+        body = self._send("Evaluate", request)
         body = _NOT_JSON_WORDS.sub(lambda word: _NOT_JSON[word[0]], body)
         output = self._member("Evaluate", "output", body)
         try:
@@ -61,45 +70,58 @@ class Server:
         except (TypeError, ValueError):
             raise BadAnswer(f"{self.url} sent {output!r:.80}, not lists of numbers") from None
 
-    def _send(self, endpoint: str, request: Any, timeout: float, retries: int) -> bytes:
+    def _send(self, endpoint: str, request: Any) -> bytes:
+        """A fault of the transport is tried again, and never passes for the model's."""
+        from urllib3 import exceptions
+
+        for attempt in range(1, self._retries + 2):
+            time.sleep(min(_FIRST_PAUSE * 2 ** min(attempt - 1, 9), _LONGEST_PAUSE) * (attempt > 2))
+            try:
+                status, exception, body = self._exchange(endpoint, request)
+            except exceptions.HTTPError as error:
+                fault = str(error)
+                # A mistyped address should not take minutes to show.
+                is_absent = isinstance(error, exceptions.ConnectTimeoutError)
+                if is_absent and endpoint == "Info" and attempt >= _REFUSALS:
+                    break
+                continue
+            if status in _TRY_AGAIN or (status == 500 and _LOST_JOB.match(exception)):
+                fault = f"status {status}: {_excerpt(body) or exception[:200]}"
+                continue
+            self._check(status, exception, body)
+            return body
+        raise NoAnswer(
+            f"the UM-Bridge server at {self.url} gave no answer in {attempt} attempt(s) ({fault}); "
+            f"check that it and its jobs run, or raise timeout (now {self._timeout:g} s) or retries"
+        )
+
+    def _exchange(self, endpoint: str, request: Any) -> tuple[int, str, bytes]:
+        """On a connection of its own: one that is kept open holds a thread of a C++ server."""
         import urllib3
 
-        retry = urllib3.Retry(
-            retries,
-            allowed_methods=None,
-            status_forcelist=_TRY_AGAIN,
-            backoff_factor=0.25,
-            backoff_max=_LONGEST_PAUSE,
-            respect_retry_after_header=False,
+        response = self._pool.request(
+            "GET" if request is None else "POST",
+            f"{self.url}/{endpoint}",
+            body=None if request is None else json.dumps(request).encode(),
+            headers={"Content-Type": "application/json", "Connection": "close"},
+            timeout=urllib3.Timeout(
+                connect=min(self._timeout, _CONNECT_SECONDS), read=self._timeout
+            ),
+            retries=False,
+            redirect=False,
         )
-        try:
-            response = self._pool.request(
-                "GET" if request is None else "POST",
-                f"{self.url}/{endpoint}",
-                body=None if request is None else json.dumps(request).encode(),
-                headers={"Content-Type": "application/json"},
-                timeout=urllib3.Timeout(connect=min(timeout, _CONNECT_SECONDS), read=timeout),
-                retries=retry,
-                redirect=False,
-            )
-        except urllib3.exceptions.HTTPError as error:
-            raise NoAnswer(
-                f"the UM-Bridge server at {self.url} gave no answer in {retries + 1} attempt(s) "
-                f"({getattr(error, 'reason', error)}); check that it runs, or raise timeout "
-                f"(now {timeout:g} s) or retries"
-            ) from None
-        self._check(response.status, response.data)
-        return response.data
+        return response.status, response.headers.get(_EXCEPTION, ""), response.data
 
-    def _check(self, status: int, body: bytes) -> None:
+    def _check(self, status: int, exception: str, body: bytes) -> None:
         try:
             error = json.loads(body)["error"]
             kind, said = error["type"], f"{error['type']}: {error['message']}"
         except (ValueError, KeyError, TypeError):
             if status == 200:
                 return
-            kind, said = None, f"status {status}: {_excerpt(body)}"
-        failed = status == 500 and kind not in _PROTOCOL_ERRORS
+            kind = found[1] if (found := _PASSED_ON.match(exception)) else None
+            said = f"status {status}: {_excerpt(body) or exception[:200]}"
+        failed = status == 500 and kind not in _PROTOCOL_ERRORS and not _NO_JOB.match(exception)
         raise (SolveFailed if failed else BadAnswer)(f"the server at {self.url} answered {said}")
 
     def _member(self, endpoint: str, member: str, body: bytes) -> Any:

@@ -30,8 +30,9 @@ class UMBridgeModel(Hierarchy):
             Without it the server's only output is G.
         on_error: What an exception or a NaN in the served model means: "raise", "failure" or
             "safe". A fault of the connection is never either: it raises `ConnectionError`.
-        timeout: The seconds to wait for one answer, time in the server's queue included.
-        retries: How often a request is repeated after a fault of the connection or a timeout.
+        timeout: The seconds to wait for any one answer, time in a queue included.
+        retries: How often a request is repeated after a timeout, a fault of the connection, or the
+            loss of a load balancer's job.
 
     Example:
         The server at `url` has a model "beam" that returns a deflection, whose limit is 2.5.

@@ -3,10 +3,10 @@
 import os
 import signal
 import threading
-import time
 from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
 from loky import ProcessPoolExecutor
@@ -26,9 +26,9 @@ _FILES_EACH = 16  # a pool's pipes and locks, rounded up
 class _Pools(Futures):
     """A pool starts all its processes at once, so each worker is a pool, made when it is needed."""
 
-    def __init__(self, packed: bytes, count: int) -> None:
+    def __init__(self, packed: bytes, count: int, lifeline: Connection) -> None:
         super().__init__(self._hand_out, count)
-        self._packed, self._room = packed, Room(count, _FILES_EACH)
+        self._start_with, self._room = (packed, lifeline), Room(count, _FILES_EACH)
         self._room.measure(None)  # each is a whole interpreter with the model, as this one is
         self.latest: dict[ProcessPoolExecutor, Future[Any]] = {}
 
@@ -39,7 +39,7 @@ class _Pools(Futures):
     def _hand_out(self, z: Floats, request: Request, _: bool) -> Future[Any]:
         idle = (pool for pool, future in self.latest.items() if future.done())
         pool = next(idle, None) or ProcessPoolExecutor(
-            1, initializer=_begin, initargs=(self._packed, os.getpid()), env=ONE_THREAD
+            1, initializer=_begin, initargs=self._start_with, env=ONE_THREAD
         )
         self.latest[pool] = pool.submit(solve_kept, _TOKEN, z, request)
         self._room.note_busy(len(self._out) + 1)
@@ -48,24 +48,32 @@ class _Pools(Futures):
 
 @contextmanager
 def processes(model: Model, count: int) -> Iterator[Futures]:
-    pools, finished = _Pools(pack(model), count), False
+    packed, (theirs, ours) = pack(model), Pipe(duplex=False)
+    pools, finished = _Pools(packed, count, theirs), False
     try:
         yield pools
         finished = True
     finally:
         for pool in pools.latest:
             pool.shutdown(kill_workers=not finished)
+        theirs.close()
+        ours.close()
 
 
-def _begin(packed: bytes, parent: int) -> None:
+def _begin(packed: bytes, lifeline: Connection) -> None:
     # Ctrl-C reaches the whole process group. A solver that it stopped would count as failed.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
     keep(_TOKEN, packed)
 
 
-def _end_with(parent: int) -> None:
-    """A run that is killed cannot dismiss its workers."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
+def _end_with(lifeline: Connection) -> None:
+    """A run that is killed cannot dismiss its workers, but its end of the line closes.
+
+    On Windows only that shows. Elsewhere a fork may hold the line open, but the parent changes.
+    """
+    parent = os.getppid()
+    with suppress(OSError):  # how Windows reports a closed pipe
+        while os.getppid() == parent and not lifeline.poll(0.5):
+            pass
     os._exit(1)
