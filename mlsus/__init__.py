@@ -2,6 +2,7 @@
 
 from . import _released, checks, problems  # noqa: F401
 from ._errors import AccuracyWarning, ModelError
+from .estimators._active_learning import active_learning
 from .estimators._estimate import estimate
 from .estimators._monte_carlo import monte_carlo
 from .estimators._multilevel import multilevel_subset_simulation
@@ -18,6 +19,7 @@ from .models._inputs import Inputs
 from .models._model import Model
 from .models._systems import all_of, any_of
 from .models._umbridge import UMBridgeModel
+from .models.command._command_model import CommandModel
 from .results._fragility import Fragility
 from .results._record import Status
 from .results._result import Result, load
@@ -27,6 +29,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "CommandModel",
     "Fragility",
     "Hierarchy",
     "Inputs",
@@ -37,6 +40,7 @@ __all__ = [
     "Result",
     "Status",
     "UMBridgeModel",
+    "active_learning",
     "all_of",
     "any_of",
     "checks",

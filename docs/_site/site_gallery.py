@@ -20,6 +20,8 @@ LOG = logging.getLogger(__name__)
 CASE_FLAGS = "--rel-tol 0.25 --out out"
 # An example that would take over some 15 s names cheaper arguments in a comment of this form.
 OWN_ARGUMENTS = re.compile(r"^# gallery: (.*)\n", re.MULTILINE)
+# One that drives another program names it so, and is shown without a run where that is missing.
+NEEDS = re.compile(r"^# gallery needs: (.*)\n", re.MULTILINE)
 TIMEOUT = 900  # seconds; a free choice, to end a run that hangs
 
 
@@ -83,7 +85,7 @@ def page(path, folder):
         text += f"![A picture from the run of {path.name}]({folder.name}/{picture.name})\n\n"
     if (output := folder / "output.txt").exists():
         text += f"## What it prints\n\n````text\n{output.read_text('utf-8')}\n````\n\n"
-    source = OWN_ARGUMENTS.sub("", path.read_text("utf-8"))
+    source = NEEDS.sub("", OWN_ARGUMENTS.sub("", path.read_text("utf-8")))
     return text + f"## The file\n\n````{path.suffix[1:]}\n{source}````\n"
 
 
@@ -104,7 +106,8 @@ def write_pages(app):
     for path in examples():
         folder = gallery / path.relative_to(ROOT / "examples").as_posix().replace("/", "-")
         folder = folder.with_suffix("")
-        if app.config.gallery_runs:
+        can_run = all(map(shutil.which, NEEDS.findall(path.read_text("utf-8"))))
+        if app.config.gallery_runs and can_run:
             run(path, folder, library)
         else:
             shutil.rmtree(folder, ignore_errors=True)

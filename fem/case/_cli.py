@@ -15,8 +15,9 @@ from importlib import resources
 from pathlib import Path
 from typing import TextIO
 
-from mlsus import ModelError, __version__
+from mlsus import Model, ModelError, __version__
 
+from ._command import SECTIONS, command_model, describe_call, describe_commands
 from ._mesh import case_mesh
 from ._model import KINDS, case_model
 from ._output import as_json, prepare_folder, write_files
@@ -57,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(arguments.command(arguments))
         except _PipeClosed:
             return Exit.PIPE_CLOSED
-        except (ValueError, OSError, FloatingPointError, ModelError) as error:
+        except (ValueError, OSError, ImportError, FloatingPointError, ModelError) as error:
             _tell(f"error: {error}")
             return Exit.BAD_INPUT
         except KeyboardInterrupt as interrupt:
@@ -89,7 +90,7 @@ def _tell(message: str) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="mlsus",
-        description="The failure probability of a seepage or elasticity case.",
+        description="The failure probability of a seepage or elasticity case, or around a program.",
         epilog="Exit status: 0 converged, 1 fell short of rel_tol, 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=__version__)
@@ -115,7 +116,17 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _load(path: Path) -> Table:
-    return load_table(path).allow("mesh", "physics", "boundary", "field", "failure", "run")
+    if "command" in (case := load_table(path)):
+        return case.allow(*SECTIONS)
+    return case.allow("mesh", "physics", "boundary", "field", "failure", "run")
+
+
+def _model_of(case: Table, folder: Path) -> Model:
+    if "command" not in case:
+        return case_model(case, case_mesh(case, folder), folder)
+    model = command_model(case, folder)
+    _tell("\n".join(describe_commands(model)))
+    return model
 
 
 def _init(arguments: argparse.Namespace) -> Exit:
@@ -134,6 +145,12 @@ def _init(arguments: argparse.Namespace) -> Exit:
 def _check(arguments: argparse.Namespace) -> Exit:
     """Show the mesh's names and each level's size, and solve once."""
     case = _load(arguments.case)
+    if "command" in case:
+        run_options(case, arguments.case.parent, {})
+        _show(*describe_commands(command_model(case, arguments.case.parent)))
+        for line in describe_call(case, arguments.case.parent):
+            _show(line)
+        return Exit.DONE
     mesh = case_mesh(case, arguments.case.parent)
     _show(*describe_mesh(mesh))  # first, to help in writing the rest
     run_options(case, arguments.case.parent, {})
@@ -148,7 +165,7 @@ def _run(arguments: argparse.Namespace) -> Exit:
     with redirect_stdout(sys.stderr):  # standard output is for the result alone
         case = _load(arguments.case)
         options = run_options(case, arguments.case.parent, vars(arguments))
-        model = case_model(case, case_mesh(case, arguments.case.parent), arguments.case.parent)
+        model = _model_of(case, arguments.case.parent)
         if arguments.out:
             prepare_folder(arguments.out)
         result = estimate(model, options)

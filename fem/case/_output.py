@@ -66,6 +66,9 @@ def write_files(folder: Path, model: Any, result: Result) -> None:
     figure = result.plot()
     figure.savefig(picture, dpi=150)
     plt.close(figure)
+    if not hasattr(model, "save_failure"):  # an outside program has no mesh to show
+        failure.unlink(missing_ok=True)
+        return
     _write_meshes(folder, model)
     if len(result.failure_samples):
         model.save_failure(result, failure)

@@ -19,6 +19,7 @@ METHODS: dict[str, Callable[..., mlsus.Result]] = {  # the first is the default
     "subset_simulation": mlsus.subset_simulation,
     "importance_sampling": mlsus.importance_sampling,
     "monte_carlo": mlsus.monte_carlo,
+    "active_learning": mlsus.active_learning,
 }
 _PLACES = {"workers", "scheduler"}
 

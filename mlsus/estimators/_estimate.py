@@ -16,6 +16,7 @@ from ..results._record import Status
 from ..results._result import Result
 from ._finishing import by_subsets, is_all_counted, nothing_more
 from ._subset import one_accuracy
+from .active._choosing import is_the_only_hope, on_a_small_budget
 from .importance._importance import about_centres
 from .line._line_sampling import by_lines
 from .line._solving import Unsuited
@@ -40,7 +41,8 @@ def estimate(
     """Estimate ``P(G <= 0)`` by the cheapest method that suits the model. Start here.
 
     A short run on a cheap level shows how rare failure is, and where it lies. Monte Carlo, line
-    sampling, importance sampling or multilevel subset simulation then finishes. See
+    sampling, importance sampling or multilevel subset simulation then finishes. With `max_calls`
+    under 2,000 and up to 20 inputs it is `active_learning`, if scikit-learn is installed. See
     `multilevel_subset_simulation` for the arguments.
 
     Returns:
@@ -58,7 +60,13 @@ def estimate(
     with open_run("estimate", model, options) as run:
         if resumes:
             return every_way_of_failing(run, _resume, needs_every_region=False)
-        result = every_way_of_failing(run, explore_and_finish, needs_every_region=False)
+        if is_the_only_hope(run):
+            return on_a_small_budget(run, by_exploring)
+        return by_exploring(run)
+
+
+def by_exploring(run: Run) -> Result:
+    result = every_way_of_failing(run, explore_and_finish, needs_every_region=False)
     if result.method == run.method:  # the wide search sampled all of P itself
         reason = "G does not fall toward failure, so only its sign was used"
         return replace(result, method="subset simulation", reason=reason)

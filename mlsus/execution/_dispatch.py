@@ -34,6 +34,11 @@ class Dispatched:
             Request(level, slope) for level in range(self.levels) for slope in (False, True)
         ]
         self._paces = {request: Pace(block) for request in requests}
+        for level in range(self.levels):
+            self._paces[Request(level, forgiving=True)] = self._paces[Request(level)]
+        # Then one error need not cost the solves beside it, nor keep the workers from the rest.
+        one_by_one = block == 1 and single_pass(model)
+        self.evaluate_each = self._evaluate_each if one_by_one else None
         for request, samples, seconds in checkpoint.timings() if checkpoint else ():
             self._paces[request].record(samples, seconds)
 
@@ -57,6 +62,9 @@ class Dispatched:
         """The caller gives `z` away, as the ledger does: a checkpoint reads it after the return."""
         return self._answer(z, Request(level))[0]
 
+    def _evaluate_each(self, z: Floats, level: int) -> Floats:
+        return self._answer(z, Request(level, forgiving=True))[0]
+
     def _with_gradients(self, z: Floats, level: int) -> tuple[Floats, Floats]:
         return self._answer(z, Request(level, with_gradients=True))
 
@@ -65,7 +73,7 @@ class Dispatched:
         ends = self._paces[request].segments(len(z))
         if self._workers is not None:
             return self._share_out(self._workers, z, request, ends)
-        if len(ends) == 1 and not request.with_gradients:
+        if len(ends) == 1 and request == Request(request.level):
             return self._evaluate(z, request.level), None
         parts = [solve(self._model, part, request) for part in np.split(z, ends[:-1])]
         slopes = [part.gradients for part in parts if part.gradients is not None]

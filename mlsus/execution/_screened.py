@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from .._errors import SetupError
 from .._types import Floats, Ints, Mask
 from ._ledger import Ledger, OutOfCalls
 
@@ -80,6 +81,13 @@ class ScreenedLedger(Ledger):
         return np.ones(len(z), dtype=bool) if self._ignored is None else ~self._ignored(z)
 
     def _tolerantly(self, z: Floats, level: int, rows: Ints) -> Floats:
+        if len(rows) and (each := getattr(self.model, "evaluate_each", None)):
+            values = self._call(each, z, level, rows)
+            known = ~np.isnan(values)
+            if known.any():
+                values[known] = self._checked(values[known], z, rows[known], level)
+            values[~known] = self._in_place_of_error
+            return values
         # One error costs its whole batch, so after the first the samples go one by one.
         if len(rows) > 1 and self._has_raised:
             return np.concatenate([self._tolerantly(z, level, row) for row in rows[:, None]])
@@ -100,6 +108,6 @@ class ScreenedLedger(Ledger):
 
 def _is_the_models(error: Exception) -> bool:
     """A lost server or a full disk says nothing about the sample."""
-    if isinstance(error, OutOfCalls | MemoryError | ConnectionError):
+    if isinstance(error, OutOfCalls | MemoryError | ConnectionError | SetupError):
         return False
     return not (isinstance(error, OSError) and error.errno in _OF_THE_DISK)

@@ -1,9 +1,13 @@
 """One piece of a batch, and what the wrapper asks of those who evaluate it."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from .._errors import ModelError
 from .._types import Floats
 from ..checks import as_values
 from ..models._gradients import as_gradients
@@ -14,6 +18,7 @@ from ._ledger import _SHAPE_REMEDY
 class Request(NamedTuple):
     level: int
     with_gradients: bool = False
+    forgiving: bool = False  # a sample at which the model raises is NaN
 
 
 @dataclass(frozen=True)
@@ -46,5 +51,11 @@ def solve(model: Model, z: Floats, request: Request) -> Solved:
         values, gradients = as_gradients(returned, *z.shape)
         return Solved(values, time.perf_counter() - start, gradients)
     evaluate = single_pass(model) or model.evaluate
-    values = as_values(evaluate(z, request.level), len(z), "model.evaluate", _SHAPE_REMEDY)
+    if request.forgiving:
+        values = np.full(len(z), np.nan)
+        for row in range(len(z)):
+            with suppress(ModelError):
+                values[row] = evaluate(z[row : row + 1], request.level)[0]
+    else:
+        values = as_values(evaluate(z, request.level), len(z), "model.evaluate", _SHAPE_REMEDY)
     return Solved(values, time.perf_counter() - start)

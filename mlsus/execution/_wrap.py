@@ -38,6 +38,8 @@ def wrapped(model: Model, options: RunOptions) -> Iterator[tuple[Dispatched, int
                 vars(dispatched)["caveats"] = (*traits(model).caveats, *notes)
             yield dispatched, chosen
     except KeyboardInterrupt as interrupt:
+        if abandon := traits(model).abandon:
+            abandon()
         interrupt.add_note(
             "No solve was kept; with checkpoint=PATH, or --checkpoint FILE, a run can carry on."
             if path is None

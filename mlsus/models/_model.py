@@ -49,6 +49,7 @@ class Model(Protocol):
     - ``releases_gil``: true if threads can evaluate it side by side.
     - ``samples_at_once``: how many samples it solves together, if no value depends on the batch
       around it. Workers then get pieces of whole multiples.
+    - ``abandon()``: ends the solves under way, such as other programs. Ctrl-C calls it.
     - ``spares_inputs``: true if `evaluate` never writes into `z`, which saves a copy.
     - ``evaluate_once(z, level)``: for a model whose `evaluate` tries samples again after an
       exception. It tries none twice, so that the run can count the repeats; `Hierarchy` has one.
@@ -123,6 +124,7 @@ class Traits(NamedTuple):
     on_error: str | None = None
     releases_gil: bool = False
     samples_at_once: int | None = None
+    abandon: Callable[[], None] | None = None
     spares_inputs: bool = False
     evaluate_once: Callable[[Floats, int], Floats] | None = None
     refuse_scalar_only: Callable[[Floats, int], None] | None = None
@@ -138,6 +140,7 @@ def traits(model: Model) -> Traits:
         limit_at=found.limit_at if callable(found.limit_at) else None,
         caveats=found.caveats if isinstance(found.caveats, tuple | list) else (),
         predecessor=found.predecessor if callable(found.predecessor) else None,
+        abandon=found.abandon if callable(found.abandon) else None,
         discretised=found.discretised is True,
         resolving_level=found.resolving_level if isinstance(found.resolving_level, int) else 0,
         on_error=found.on_error if found.on_error in ON_ERROR else None,

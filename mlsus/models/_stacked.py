@@ -37,6 +37,11 @@ class Stacked:
         if refuse := traits(model).refuse_scalar_only:
             refuse(z, own)
 
+    def abandon(self) -> None:
+        for model, own in self._levels:
+            if own == 0 and (abandon := traits(model).abandon):
+                abandon()
+
     def cost(self, level: int) -> float:
         model, own = self._levels[level]
         return model.cost(own)

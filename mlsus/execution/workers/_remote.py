@@ -12,7 +12,7 @@ import cloudpickle
 from threadpoolctl import ThreadpoolController
 
 from ..._types import Floats
-from ...models._model import Model
+from ...models._model import Model, traits
 from .._task import Request, Solved, solve
 
 WORKER_DIED = (
@@ -34,7 +34,9 @@ def keep(token: str, packed: bytes) -> None:
 
 
 def forget(token: str) -> None:
-    _models.pop(token, None)
+    model = _models.pop(token, b"")
+    if not isinstance(model, bytes) and (abandon := traits(model).abandon):
+        abandon()
 
 
 def solve_kept(
@@ -59,7 +61,7 @@ def solve_or_ask(
         if packed is None:
             return None
         for old in list(_models)[: 1 - _MOST_MODELS]:
-            forget(old)
+            _models.pop(old, None)  # its run may still go on
         keep(token, packed)
     return solve_kept(token, z, request, one_thread=True)
 

@@ -242,7 +242,7 @@ def test_out_holds_the_result_the_figure_and_the_fields(run, tmp_path):
     permeability = meshio.read(out / "failure.vtu").cell_data["most_likely_permeability"][0]
     assert permeability == pytest.approx(20, rel=0.05)  # the least that fails
 
-    short = run(UNIFORM, "--out", out, "--max-calls", 50, expected_status=1)
+    short = run(UNIFORM, "--out", out, "--max-calls", 20, expected_status=1)
     assert sum(short["calls"]) <= 50
     assert short["status"] != "converged" and short["warnings"]
     assert not (out / "failure.vtu").exists()

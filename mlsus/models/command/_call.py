@@ -1,0 +1,158 @@
+"""One run of a program, and whose fault it is if that goes wrong."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ..._errors import SetupError
+from . import _warden
+
+_TAIL_BYTES, _TAIL_LINES, _PROBE_BYTES = 2000, 12, 2**16  # free choices
+_OF_A_FULL_DISK = ("No space left on device", "Disk quota exceeded", "not enough space on the disk")
+# A batch system, a user or a lack of memory sends these, whatever the sample is.
+_FROM_OUTSIDE = ("SIGHUP", "SIGINT", "SIGKILL", "SIGTERM", "SIGXFSZ")
+_NOT_STARTED = (126, 127)  # from a script or the loader, if a program or a library is missing
+
+
+class CallFailed(Exception):
+    """The program gave no result for this sample, which `on_error` may count either way."""
+
+
+class Calls:
+    """The calls under way in this process."""
+
+    def __init__(self) -> None:
+        self._lock, self._wardens = threading.Lock(), set[subprocess.Popen[bytes]]()
+        self.era = 0  # a call that was begun in an earlier one is given up
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+    def abandon(self) -> None:
+        with self._lock:
+            self.era += 1
+            wardens = list(self._wardens)
+        for warden in wardens:
+            _dismiss(warden)
+        for warden in wardens:
+            warden.wait()
+
+    def run(
+        self, command: Sequence[str], folder: Path, stdin: str | None, timeout: float, era: int
+    ) -> None:
+        """Returns if the program ended with status 0, and all its children have ended too."""
+        command = [_found(command[0], folder), *command[1:]]
+        start = [sys.executable, "-I", "-S", _warden.__file__, str(timeout), stdin or "", *command]
+        with self._lock:
+            if era != self.era:
+                raise SetupError("the call was given up")
+            # Out of reach of Ctrl-C: a program that it stopped would count as failed.
+            warden = subprocess.Popen(start, cwd=folder, **_PIPES, **_APART)
+            self._wardens.add(warden)
+        try:
+            assert warden.stdout is not None
+            report = warden.stdout.read().decode()
+        finally:
+            _dismiss(warden)
+            with warden, self._lock:
+                self._wardens.discard(warden)
+        _judge(report, command[0], folder, timeout)
+
+
+_PIPES: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+_APART: dict[str, Any] = {
+    "start_new_session": True,
+    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+}
+
+
+def _dismiss(warden: "subprocess.Popen[bytes]") -> None:
+    assert warden.stdin is not None
+    # Closing alone would go unseen if a fork of this process held a copy.
+    with suppress(OSError, ValueError), warden.stdin as line:
+        line.write(b".")
+
+
+def _found(program: str, folder: Path) -> str:
+    is_path = os.path.basename(program) != program
+    found = shutil.which(str(folder / program) if is_path else program)
+    if found is None:
+        remedy = (
+            "check the path, and that the file may be executed"
+            if is_path
+            else "install it, add its folder to PATH, or give its path"
+        )
+        raise SetupError(f"the program {program!r} was not found; {remedy}")
+    return os.path.abspath(found)
+
+
+def _judge(report: str, program: str, folder: Path, timeout: float) -> None:
+    kind, _, detail = report.strip().partition(" ")
+    name = repr(os.path.basename(program))
+    if kind == "error":
+        raise SetupError(
+            f"the program {program!r} did not start ({detail}); check that it is made for this "
+            "machine, and that a script's first line names its interpreter"
+        )
+    if not kind:
+        raise SetupError(f"the call of {name} was ended from outside; run again")
+    check_disk(folder, "")  # even after status 0, since the output may have been cut short
+    if kind == "timeout":
+        raise CallFailed(f"{name} was ended after the timeout of {timeout:g} s")
+    status = int(detail)
+    ended_by = _signal_name(-status if status < 0 else status - 128)  # a shell adds 128
+    if ended_by in _FROM_OUTSIDE:
+        raise SetupError(
+            f"{name} was ended from outside, by {ended_by}, as when memory or a job's time runs "
+            f"out. That says nothing about the sample, so run again{ending(folder)}"
+        )
+    if status in _NOT_STARTED:
+        raise SetupError(
+            f"{name} ended with status {status}: a program or a library that it needs is "
+            f"missing{ending(folder)}"
+        )
+    if status:
+        how = f"by {ended_by}" if status < 0 and ended_by else f"with status {status}"
+        raise CallFailed(f"{name} ended {how}")
+
+
+def _signal_name(number: int) -> str | None:
+    return next((known.name for known in signal.Signals if known == number), None)
+
+
+def check_disk(folder: Path, output: str) -> None:
+    with of_the_disk(folder), tempfile.TemporaryFile(dir=folder) as probe:
+        probe.write(bytes(_PROBE_BYTES))
+    if any(words in output for words in _OF_A_FULL_DISK):
+        raise SetupError(f"the program found a disk full; free some space{ending(folder)}")
+
+
+@contextmanager
+def of_the_disk(folder: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SetupError(
+            f"a call's files cannot be written in {folder} ({error}); if the disk or your quota "
+            "is full, free some space or name another folder"
+        ) from error
+
+
+def ending(folder: Path) -> str:
+    """The end of a message: where the call's files are, and its last lines of output."""
+    lines = []
+    for name in (_warden.STDOUT, _warden.STDERR):
+        with suppress(OSError), (folder / name).open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+            own = file.read(_TAIL_BYTES).decode(errors="replace").splitlines()
+            lines += [line.rstrip() for line in own if line.strip()][-_TAIL_LINES:]
+    shown = "".join(f"\n    {''.join(c if c.isprintable() else ' ' for c in x)}" for x in lines)
+    return f". Its files are kept in {folder}" + (f", and its output ends:{shown}" if lines else "")
