@@ -1,6 +1,7 @@
 """Finite-element models with random data, for the estimators of `mlsus`."""
 
 from . import _released  # noqa: F401
+from .equations._time import Time
 from .fields._at_points import FieldAtPoints, field_at
 from .fields._correlated import correlated
 from .fields._random_fields import GaussianField, LogNormalField
@@ -11,20 +12,29 @@ from .models._function_model import FunctionModel
 from .models._linear_model import LinearModel
 from .physics._darcy import darcy, darcy_benchmark
 from .physics._elasticity import elasticity
+from .quantities._combined import Difference, Gradient, Ratio
 from .quantities._flux import Flux
 from .quantities._linear import Mean, PointValue
 from .quantities._solution import Solution
+from .quantities._stress import Stress
+from .quantities._travel import TravelTime
 
 __all__ = [
+    "Difference",
     "FieldAtPoints",
     "Flux",
     "FunctionModel",
     "GaussianField",
+    "Gradient",
     "LinearModel",
     "LogNormalField",
     "Mean",
     "PointValue",
+    "Ratio",
     "Solution",
+    "Stress",
+    "Time",
+    "TravelTime",
     "correlated",
     "curved",
     "darcy",

@@ -1,4 +1,4 @@
-"""The model of a case, from [physics], [boundary], [field] and [failure]."""
+"""The model of a case, from [physics], [boundary], [field], [time] and [failure]."""
 
 import warnings
 from collections.abc import Callable
@@ -10,10 +10,22 @@ from skfem import Mesh
 import fem
 from mlsus import AccuracyWarning
 
+from ..equations._time import MOST_STEPS
+from ._failure import Measures, failure_keywords, of_darcy, of_elasticity, quantity_tables
 from ._field import or_field, with_fields
-from ._mesh import AXES, level_keywords
-from ._table import Reader, Table, boolean, choice, each_axis, number, one_or_each_axis, whole
-from ._values import boundary_of, by_subdomain, scalar, subdomain_of
+from ._mesh import level_keywords
+from ._table import (
+    Reader,
+    Table,
+    boolean,
+    choice,
+    each_axis,
+    number,
+    one_or_each_axis,
+    positive,
+    whole,
+)
+from ._values import boundary_of, by_subdomain, scalar
 
 
 class Physics(NamedTuple):
@@ -23,8 +35,7 @@ class Physics(NamedTuple):
     field: str
     settings: dict[str, Reader[Any]]
     conditions: dict[str, Reader[Any]]  # Dirichlet, then Neumann
-    quantities: dict[str, str]  # to the key that says where
-    component: dict[str, Reader[Any]]
+    measures: Measures
     required: tuple[str, ...] = ()  # of the settings
 
 
@@ -32,10 +43,14 @@ def _darcy(mesh: Mesh) -> Physics:
     return Physics(
         fem.darcy,
         field="permeability",
-        settings={"source": or_field(by_subdomain(scalar, mesh)), "axisymmetric": boolean},
+        settings={
+            "source": or_field(by_subdomain(scalar, mesh)),
+            "anisotropy": by_subdomain(each_axis(positive, mesh.dim()), mesh),
+            "storage": by_subdomain(_storage, mesh),
+            "axisymmetric": boolean,
+        },
         conditions={"pressure": scalar, "inflow": scalar},
-        quantities={"outflow": "boundary", "pressure": "point", "mean_pressure": "region"},
-        component={},
+        measures=of_darcy,
     )
 
 
@@ -43,14 +58,11 @@ def _elasticity(mesh: Mesh) -> Physics:
     def held(name: str, value: Any) -> Any:
         return None if value == "free" else scalar(name, value)
 
-    def axis(name: str, value: Any) -> int:
-        return AXES.index(choice(list(AXES[: mesh.dim()]))(name, value))
-
     return Physics(
         fem.elasticity,
         field="young",
         settings={
-            "poisson": number,
+            "poisson": by_subdomain(_poisson, mesh),
             "axisymmetric": boolean,
             "body_force": each_axis(or_field(by_subdomain(scalar, mesh)), mesh.dim()),
             **({"plane": choice(["strain", "stress"])} if mesh.dim() == 2 else {}),
@@ -59,8 +71,7 @@ def _elasticity(mesh: Mesh) -> Physics:
             "displacement": one_or_each_axis(held, mesh.dim()),
             "traction": each_axis(scalar, mesh.dim()),
         },
-        quantities={"reaction": "boundary", "displacement": "point", "mean_displacement": "region"},
-        component={"component": axis},
+        measures=of_elasticity,
         required=("poisson",),
     )
 
@@ -78,18 +89,22 @@ def case_model(case: Table, mesh: Mesh, folder: Path = Path()) -> Any:
     for key in physics.required:
         section.get(key, physics.settings[key])
     settings = section.given(degree=whole, **physics.settings)
+    levels = level_keywords(case, mesh, folder)
     model = physics.make(
-        **level_keywords(case, mesh, folder),
-        **_conditions(case.section("boundary"), physics, mesh),
+        **levels,
+        **_time(case, physics, settings, levels.get("levels") or 1),
+        **_conditions(case.section("boundary"), physics, mesh, "time" in case),
         **with_fields(settings, physics.field, case.section("field"), mesh, folder),
-        **_failure(case.section("failure"), physics, mesh),
+        **failure_keywords(case, physics.measures, mesh),
     )
     for caveat in model.caveats:  # before a long run, and for `mlsus check`
         warnings.warn(caveat, AccuracyWarning, stacklevel=1)
     return model
 
 
-def _conditions(boundaries: Table, physics: Physics, mesh: Mesh) -> dict[str, dict[str, Any]]:
+def _conditions(
+    boundaries: Table, physics: Physics, mesh: Mesh, is_transient: bool
+) -> dict[str, dict[str, Any]]:
     conditions: dict[str, dict[str, Any]] = {key: {} for key in physics.conditions}
     dirichlet, neumann = conditions
     for name in boundaries.entries:
@@ -102,7 +117,7 @@ def _conditions(boundaries: Table, physics: Physics, mesh: Mesh) -> dict[str, di
         boundary_of(mesh)(f"[{section.name}]", name)
         key = section.one_of(dirichlet, neumann)
         conditions[key][name] = section.get(key, physics.conditions[key])
-    if not conditions[dirichlet]:
+    if not conditions[dirichlet] and not is_transient:
         raise ValueError(
             f"no boundary has a {dirichlet} (Dirichlet data), so the solution is not unique; "
             f"set {dirichlet} under some [boundary.NAME]"
@@ -110,18 +125,35 @@ def _conditions(boundaries: Table, physics: Physics, mesh: Mesh) -> dict[str, di
     return conditions
 
 
-def _failure(section: Table, physics: Physics, mesh: Mesh) -> dict[str, Any]:
-    common = ["quantity", "above", "below", *physics.component]
-    section.allow(*common, *physics.quantities.values())
-    place = physics.quantities[section.get("quantity", choice(physics.quantities))]
-    section.allow(*common, place)
-    component = {key: section.get(key, read) for key, read in physics.component.items()}
-    quantity: Any
-    if place == "boundary":
-        quantity = fem.Flux(section.get(place, boundary_of(mesh)), **component)
-    elif place == "point":
-        quantity = fem.PointValue(section.get(place, each_axis(number, mesh.dim())), **component)
-    else:
-        quantity = fem.Mean(**section.given(region=subdomain_of(mesh)), **component)
-    side = section.one_of("above", "below")
-    return {"quantity": quantity, side: section.get(side, number)}
+def _time(case: Table, physics: Physics, settings: dict[str, Any], levels: int) -> dict[str, Any]:
+    if "time" not in case:
+        if "storage" in settings:
+            raise ValueError("physics.storage makes the flow transient, so add [time] with its end")
+        return {}
+    if "storage" not in physics.settings:
+        raise ValueError('[time] is for physics.kind = "darcy"; elasticity is static, so remove it')
+    if "storage" not in settings:
+        raise ValueError("[time] needs physics.storage, the water stored per volume and pressure")
+    for section in quantity_tables(case):
+        if section.entries.get("quantity") == "travel_time":
+            raise ValueError(
+                f"{section.name}.quantity: a travel time needs steady flow, not [time]"
+            )
+    section = case.section("time").allow("end", "initial", "steps")
+    stated = {"end": section.get("end", positive), **section.given(initial=scalar, steps=whole)}
+    if stated.get("steps", 1) * 2 ** min(levels - 1, 64) > MOST_STEPS:
+        raise ValueError(
+            f"time.steps doubles with each level, and would pass {MOST_STEPS:,}; the scheme is of "
+            "second order, so a few will do"
+        )
+    return {"time": fem.Time(**stated)}
+
+
+def _poisson(name: str, value: Any) -> float:
+    if not -1 < number(name, value) < 0.5:
+        raise ValueError(f"{name} must lie between -1 and 0.5, not {value!r}")
+    return float(value)
+
+
+def _storage(name: str, value: Any) -> Any:
+    return scalar(name, value) if isinstance(value, dict) else positive(name, value)

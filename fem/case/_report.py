@@ -8,6 +8,7 @@ from skfem import Mesh
 
 from mlsus import ModelError, Result
 
+from ._failure import failure_tables
 from ._mesh import extent
 from ._table import Table
 
@@ -44,16 +45,27 @@ def describe_model(model: Any) -> Iterator[str]:
 
 
 def describe_median(model: Any, failure: Table) -> str:
-    value = model.solve(np.zeros(model.dim), 0).quantity
-    side = failure.one_of("above", "below")
-    return (
-        f"{failure.entries['quantity']} with every input at its median, on level 0: {value:.6g} "
-        f"(failure is {side} {failure.entries[side]:.6g})"
-    )
+    return "\n".join(describe_medians(model, Table("", {"failure": failure.entries})))
+
+
+def describe_medians(model: Any, case: Table) -> Iterator[str]:
+    for name, failure in failure_tables(case).items():
+        own = model.criteria[name] if name else model
+        value, side = own.solve(np.zeros(model.dim), 0).quantity, failure.one_of("above", "below")
+        random = ", at its median" * isinstance(failure.entries[side], dict)
+        yield (
+            f"{name + ': ' if name else ''}{failure.entries['quantity']} with every input at its "
+            f"median, on level 0: {value:.6g} (failure is {side} {own.limit_at(0):.6g}{random})"
+        )
 
 
 def describe_convergence(model: Any, result: Result | None = None) -> Iterator[str]:
     """The quantity at the median, on the levels that a run used, or else on the cheap ones."""
+    if model.criteria:
+        for name, own in model.criteria.items():
+            for index, line in enumerate(describe_convergence(own, result)):
+                yield line if index else f"{name}: {line}"
+        return
     if result is None:
         last = sum(model.unknowns(level) <= _MOST_CHECKED for level in range(model.levels)) - 1
     else:

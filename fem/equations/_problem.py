@@ -10,6 +10,7 @@ from ..fields._coefficients import Coefficients
 from ..mesh._bases import cell_basis
 from ..quantities._quantity import Quantity, as_quantity
 from ._conditions import Condition
+from ._time import Time
 
 
 @dataclass(frozen=True)
@@ -41,3 +42,11 @@ class LinearProblem(Problem):
     dirichlet: Sequence[Condition]
     neumann: Sequence[Condition]
     sources: Sequence[Condition] = ()  # as stated; their forms are among the loads
+    # With these the coefficient "storage" times du/dt is on the left too.
+    time: Time | None = field(default=None, kw_only=True)
+    initial: Condition | None = field(default=None, kw_only=True)
+
+    @property
+    def is_gauged(self) -> bool:
+        """Whether it takes more than one elimination to get the quantity."""
+        return self.time is not None or self.quantity.needs_gauge

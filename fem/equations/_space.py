@@ -22,11 +22,11 @@ class Space:
         for condition in problem.neumann:
             assert condition.boundary is not None
             facets = facets_of(mesh, condition.boundary)
-            if np.isin(facets, self._held(condition.component)).all():
+            if np.isin(facets, self.held(condition.component)).all():
                 raise ValueError(f"{condition.boundary!r} has both Dirichlet and Neumann data")
             self.loads.append((LinearForm(condition.load), facet_basis(self.basis, facets)))
         self.weights = problem.quantity.weights(self.basis)
-        self.flux = problem.quantity.tests(self.basis, self._held)
+        self.flux = problem.quantity.tests(self.basis, self.held)
 
     def _fix(self) -> np.ndarray:
         basis, coefficients = self.basis, self.problem.coefficients
@@ -45,7 +45,7 @@ class Space:
                 raise ValueError(f"Dirichlet data may be a random scalar, but {value!r} is a field")
         return fixed
 
-    def _held(self, component: int | None) -> np.ndarray:
+    def held(self, component: int | None) -> np.ndarray:
         """The facets on which a component has Dirichlet data."""
         own = (c.boundary for c in self.problem.dirichlet if c.component == component)
         facets = [facets_of(self.basis.mesh, boundary) for boundary in own if boundary is not None]

@@ -9,6 +9,7 @@ from skfem import Basis
 from skfem.assembly import Form
 
 from ..mesh._bases import in_parts
+from ..quantities._quantity import FluxTests
 from ._space import Space
 
 # An entry this far below its neighbours on the diagonal is a zero: some fifty roundings.
@@ -65,18 +66,30 @@ def system_of(space: Space, split: Callable[[Form, Basis], list[Piece]]) -> Syst
     if not stiffness:
         raise ValueError("the stiffness form is zero")
     loads = [piece for form, basis in space.loads for piece in split(form, basis)]
+    functional, offsets = quantity_pieces(space.weights, space.flux, stiffness, loads, space.one)
+    boundary = space.free, space.lift, space.lift_source
+    return System(stiffness, loads, functional, offsets, *boundary, space.basis.doflocs, space.one)
+
+
+def quantity_pieces(
+    weights: np.ndarray | None,
+    flux: FluxTests | None,
+    stiffness: list[Piece],
+    loads: list[Piece],
+    one: int,
+) -> tuple[list[Piece], list[Piece]]:
+    """The functional and the offsets."""
     functional, offsets = [], []
-    if space.weights is not None:
-        dofs = np.flatnonzero(space.weights)[None]
-        functional.append(Piece(np.full(dofs.size, space.one), dofs, space.weights[dofs]))
-    if space.flux is not None:
-        shares, cells, tests = space.flux
+    if weights is not None:
+        dofs = np.flatnonzero(weights)[None]
+        functional.append(Piece(np.full(dofs.size, one), dofs, weights[dofs]))
+    if flux is not None:
+        shares, cells, tests = flux
         for source, dofs, matrices in stiffness:
             rows = -np.einsum("ic,ijc->jc", tests, matrices[..., cells])
             functional.append(Piece(source[cells], dofs[:, cells], rows))
         offsets = [piece._replace(values=piece.values * shares[piece.dofs]) for piece in loads]
-    boundary = space.free, space.lift, space.lift_source
-    return System(stiffness, loads, functional, offsets, *boundary, space.basis.doflocs, space.one)
+    return functional, offsets
 
 
 def local_form(space: Space, form: Form, basis: Basis, values: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ _MOST_GRADIENTS = 60
 # Samples that guide adaptive refinement, which fill the narrowest vector; the inputs up to which a
 # design point is sought by differences; and its greatest distance, for P = 1e-15. Free choices.
 _GUIDES, _MOST_DIFFERENCED, _FURTHEST = 4, 50, 8.0
+_CANDIDATES = 8  # failure samples, of which the middle one is pictured; a free choice
 
 
 def failure_inputs(model: Model, result: Result, level: int, cheap: int) -> dict[str, np.ndarray]:
@@ -66,3 +67,19 @@ def _first_failure(model: Model, ray: np.ndarray, level: int) -> np.ndarray | No
             return None
         low, high = factors[fails.argmax()], factors[fails.argmax() + 1]
     return high * ray
+
+
+def pictured_inputs(model: Model, result: Result | None, level: int) -> dict[str, np.ndarray]:
+    """By title: the medians, and a sample that fails; or any sample, if there is no such."""
+    z = None if result is None else result.standard_failure_samples
+    if result is not None and (z is None or len(z) == 0):
+        z = result.standard_design_points
+    median = {"median": np.zeros(model.dim)}
+    if z is None or len(z) == 0:
+        return median | {"a random sample": np.random.default_rng(0).standard_normal(model.dim)}
+    if z.shape[1] != model.dim:
+        raise ValueError(f"the result has {z.shape[1]} inputs, but this model {model.dim}")
+    z = z[:: max(len(z) // _CANDIDATES, 1)][:_CANDIDATES]
+    margins = model.evaluate(z, level)
+    fails = np.flatnonzero(margins <= 0) if (margins <= 0).any() else [margins.argmin()]
+    return median | {"a typical failure": z[sorted(fails, key=margins.item)[len(fails) // 2]]}

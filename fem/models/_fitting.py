@@ -102,8 +102,9 @@ def _fitted(
     mesh: Mesh, levels: int, values: Any, loads: Any, quantity: Any, cut: bool
 ) -> tuple[Mesh, tuple[str, ...]]:
     parts = [*_places("value", values), *_places("load", loads), *_steps(mesh, loads)]
-    if isinstance(quantity, Flux) and callable(quantity.boundary):
-        parts.append(("the flux", quantity.boundary, None))
+    for own in quantity.simplest() if quantity else ():
+        if isinstance(own, Flux) and callable(own.boundary):
+            parts.append(("the flux", own.boundary, None))
 
     def coverage(on: Mesh, predicate: Callable[..., Any], within: Region | None) -> Coverage:
         facets = None if within is None else facets_of(on, within)

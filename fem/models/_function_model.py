@@ -1,24 +1,31 @@
 """Any other PDE, from a function that solves one sample."""
 
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from skfem import Basis, Element, Mesh
+from skfem import Element, Mesh
 
 from mlsus import LimitState
 from mlsus.checks import ON_ERROR, one_of
 
+from .._checks import positive
 from ..equations._problem import Problem
+from ..equations._setting import LevelSetting
 from ..fields._coefficients import Coefficients
-from ..quantities._quantity import as_quantity
+from ..quantities._quantity import Several, as_quantity
+from ..quantities._solution import Solution
+from ..simd._lanes import LANES
 from ..solvers._level import Level
 from ..solvers._times import plain_time
 from ._fitting import BoundaryData
 from ._model import MeshModel
 
-Solver = Callable[[Basis, dict[str, Any]], np.ndarray]
+Solver = Callable[..., np.ndarray]
 
 
 class FunctionModel(MeshModel):
@@ -27,7 +34,10 @@ class FunctionModel(MeshModel):
     Args:
         solve: `solve(basis, w)` returns the degrees of freedom of one sample on a level's basis.
             `w` holds the coefficients as `form.assemble(basis, **w)` takes them: a float for a
-            scalar, and else an array of cells by quadrature points.
+            scalar, and else an array of cells by quadrature points. If it has a third
+            parameter `level`, with no default, it is told the level, and can shorten its time
+            steps or tighten its tolerances with it. Their error is then in the interval too.
+        cost: `cost(level)`, the relative time of a solve; by default that of one linear solve.
         on_error: What a NaN or an exception in a sample means: "raise", "failure" or "safe".
 
     The other arguments are those of `LinearModel`, but any element will do, and a `Flux` will not.
@@ -49,6 +59,7 @@ class FunctionModel(MeshModel):
     """
 
     samples_at_once = 1  # so that workers and a checkpoint take each sample on its own
+    _costs: list[float] | None = None
 
     def __init__(
         self,
@@ -58,24 +69,33 @@ class FunctionModel(MeshModel):
         coefficients: Mapping[str, Any],
         solve: Solver,
         quantity: Any,
-        above: float | None = None,
-        below: float | None = None,
+        above: Any = None,
+        below: Any = None,
         levels: int | None = None,
         refinement: str = "uniform",
         axisymmetric: bool = False,
         unknown: str = "u",
         on_error: str = "raise",
+        cost: Callable[[int], float] | None = None,
     ) -> None:
         super().__init__(mesh, element, levels, above, below, refinement, axisymmetric)
         if not callable(solve):
             raise TypeError(f"solve must be a function of (basis, w), not {solve!r:.80}")
         if (quantity := as_quantity(quantity)).needs_forms:
-            raise TypeError("a Flux needs the forms; compute it in a function of the solution")
+            raise TypeError(
+                "a Flux, a Stress or a TravelTime needs the forms; compute it in a function of "
+                "the solution"
+            )
+        if cost is not None and not callable(cost):
+            raise TypeError(f"cost must be a function of the level, not {cost!r:.80}")
+        self._costs = cost and [positive(f"cost({k})", cost(k)) for k in range(self.levels)]
         self._solver, self._on_error = solve, one_of("on_error", on_error, ON_ERROR)
         self._fit(element, BoundaryData(quantity=quantity))
         bound = Coefficients(self._meshes, coefficients)
+        self._bind_limits(quantity, bound)
         self._problem = Problem(element, bound, quantity, unknown, axisymmetric=axisymmetric)
-        self._level(0)  # finds what is wrong with the quantity, before any run
+        for model in (self.criteria or {"": self}).values():
+            model._level(0)  # finds what is wrong with the quantity, before any run
         self._adapt()
 
     @property
@@ -89,24 +109,52 @@ class FunctionModel(MeshModel):
         return self._problem.coefficients.detail_inputs()
 
     def _build(self, level: int) -> Level:
-        return _FunctionLevel(self._problem, self.mesh(level), self._solver)
+        solver = partial(self._solver, level=level) if _asks_level(self._solver) else self._solver
+        return _FunctionLevel(self._problem, self.mesh(level), solver)
+
+    def _time(self, level: int) -> float:
+        own = super()._time(0 if self._costs else level)
+        return own * self._costs[level] / self._costs[0] if self._costs else own
 
     def _solve_time(self, level: int) -> float:
         return plain_time(self.unknowns(level), self._meshes.coarsest.dim())
 
     def _evaluate(self, z: np.ndarray, level: Level) -> np.ndarray:
         def g(x: np.ndarray) -> float:
-            return self._margin(level.solve(x).quantity)
+            return self._margin(level.solve(x).quantity, x)
 
         guarded = LimitState(g, self.dim, vectorized=False, on_error=self._on_error)
         return guarded.evaluate(self.to_physical(z))
+
+
+def _asks_level(solve: Solver) -> bool:
+    """A `level` with a default may be something else of the user's, and is left alone."""
+    try:
+        signature = inspect.signature(solve)
+        signature.bind("basis", "w", level=0)
+    except (TypeError, ValueError):  # compiled code need not tell its signature
+        return False
+    level = signature.parameters.get("level")
+    return level is not None and level.default is level.empty
 
 
 class _FunctionLevel(Level):
     def __init__(self, problem: Problem, mesh: Mesh, solver: Solver) -> None:
         super().__init__(problem, mesh)
         self._solver = solver
-        self._weights = problem.quantity.weights(self.basis)
+        quantity = (
+            problem.quantity.parts[0] if isinstance(problem.quantity, Several) else problem.quantity
+        )
+        self._gauge = quantity.gauge(LevelSetting(problem, self.basis)) if quantity.parts else None
+        self._weights, self._measure = quantity.weights(self.basis), quantity.measure
+
+    def _solution(self, sources: np.ndarray, quantity: float, dofs: np.ndarray) -> Solution:
+        solution = LevelSetting(self.problem, self.basis).solution(sources, dofs)
+        if self._gauge is None:
+            return replace(solution, quantity=self._measure(replace(solution, quantity=quantity)))
+        own = (np.repeat(a[None, :, None], LANES, 2) for a in (sources, np.append(dofs, 1.0)))
+        with np.errstate(all="ignore"):
+            return replace(solution, quantity=float(self._gauge.read(*own)[0, 0]))
 
     def _solve(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
         coefficients = self.problem.coefficients

@@ -3,27 +3,34 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import skfem
 from skfem import BilinearForm, Element, LinearForm, Mesh
 
+from mlsus import AccuracyWarning
 from mlsus.checks import flag
 
-from ..equations._conditions import ConditionReader
+from ..equations._conditions import Condition, ConditionReader
 from ..equations._problem import LinearProblem
 from ..equations._slopes import is_cellwise
 from ..equations._space import Space
 from ..equations._system import UnsuitableFormError, linear_system
-from ..fields._coefficients import Coefficients
+from ..equations._time import MOST_STEPS, Time
+from ..fields._coefficients import Coefficients, Positive
 from ..mesh._regions import Region
-from ..quantities._quantity import as_quantity
+from ..quantities._quantity import Quantity, as_quantity
+from ..quantities._stress import Stress
+from ..quantities._travel import CONSERVING, TravelTime
 from ..simd._lanes import LANES
 from ..solvers._choice import fast_level, fast_time, is_compiled
 from ..solvers._level import Level
 from ..solvers._sparse_levels import ReassembledLevel
 from ..solvers._times import plain_time
+from ..solvers.gauged._choice import gauged_method, gauged_time
+from ..solvers.gauged._level import GaugedLevel, OneOfSeveral
+from ._corners import MOST_UNKNOWNS, corner_caveats
 from ._fitting import BoundaryData
 from ._model import MeshModel
 
@@ -51,8 +58,12 @@ class LinearModel(MeshModel):
         dirichlet, neumann: Values of u, and loads per unit of boundary. Each key is a boundary's
             name or a predicate on x. Each value is a number, a function of x, a distribution or
             a coefficient's name; for a vector, a tuple of those, with None for no condition.
-        quantity: A `Mean`, `PointValue` or `Flux`, or a function of a `Solution`.
-        above, below: The threshold at which the quantity means failure; give one.
+        quantity: A `Mean`, `PointValue`, `Flux` or the like, or a function of a `Solution`. A dict
+            of those by name states several criteria, any one of which fails the system.
+        above, below: The limit at which the quantity means failure, a number or a distribution;
+            give one. For several criteria they are dicts, with each name in one of them.
+        storage, time: Give both for a transient problem. `storage` is stated like a coefficient,
+            and times du/dt it joins the stiffness; `time` is a `Time`.
         levels: How many; for a list, by default one for each mesh.
         refinement: How the levels are made. "uniform" halves every edge. "adaptive" refines where
             the quantity's error is. "coarsen" makes `mesh` the finest level, with others below.
@@ -92,8 +103,10 @@ class LinearModel(MeshModel):
         dirichlet: Mapping[Region, Any],
         neumann: Mapping[Region, Any] | None = None,
         quantity: Any,
-        above: float | None = None,
-        below: float | None = None,
+        above: Any = None,
+        below: Any = None,
+        storage: Any = None,
+        time: Time | None = None,
         levels: int | None = None,
         refinement: str = "uniform",
         axisymmetric: bool = False,
@@ -102,26 +115,35 @@ class LinearModel(MeshModel):
     ) -> None:
         super().__init__(mesh, element, levels, above, below, refinement, axisymmetric)
         scalar = element.elem if isinstance(element, skfem.ElementVector) else element
-        if type(scalar) not in LAGRANGE.values():
+        if type(scalar) not in LAGRANGE.values() and type(element) not in CONSERVING.values():
             raise TypeError("element must be P1, P2 or a vector of them; or use fem.FunctionModel")
+        quantity = as_quantity(quantity)
         self._fit(element, BoundaryData(dirichlet, neumann, quantity, flag("fit_mesh", fit_mesh)))
-        quantity, bound = as_quantity(quantity), Coefficients(self._meshes, coefficients)
+        bound = Coefficients(self._meshes, coefficients)
         reader = ConditionReader(self._meshes.coarsest, element, bound)
         fixed, loaded = reader.boundaries("value", dirichlet), reader.boundaries("load", neumann)
-        if not fixed:
+        if not fixed and time is None:
             raise ValueError("there is no Dirichlet data; fix the solution on some boundary")
         sources = reader.values("source", source)
         loads = [LinearForm(part.load) for part in sources]
         loads += [] if load is None else [_form("load", load, LinearForm)]
         form = _form("stiffness", stiffness, BilinearForm)
         stated = element, bound, quantity, unknown, form, loads, fixed, loaded, sources
-        self._problem = LinearProblem(*stated, axisymmetric=axisymmetric)
+        initial = self._initial(element, bound, reader, storage, time, quantity)
+        self._bind_limits(quantity, bound)
+        self._problem = LinearProblem(
+            *stated, axisymmetric=axisymmetric, time=time, initial=initial
+        )
         self._fast = self._forms_suit()
         self._adapt()
+        if self._problem.is_gauged:
+            self._look_at_gauges()
 
     @property
     def releases_gil(self) -> bool:
         """Whether threads suit this model: whether compiled code does the work on all levels."""
+        if self._problem.is_gauged and gauged_method(self._problem, self._meshes, -1) != "lanes":
+            return False
         return self._fast and is_compiled(self._problem, self._meshes)
 
     @property
@@ -131,9 +153,61 @@ class LinearModel(MeshModel):
 
     @cached_property
     def _has_adjoint(self) -> bool:
-        if self._problem.quantity.needs_solution or self.dim == 0:
+        if self._problem.quantity.needs_solution or self.dim == 0 or self.criteria:
             return False
-        return self._fast or is_cellwise(Space(self._problem, self._meshes.coarsest))
+        if self._is_gauged or self._fast:
+            return self._fast
+        return is_cellwise(Space(self._problem, self._meshes.coarsest))
+
+    @property
+    def _is_gauged(self) -> bool:
+        return self._problem.is_gauged or self._whole is not None
+
+    def _initial(
+        self,
+        element: Element,
+        bound: Coefficients,
+        reader: ConditionReader,
+        storage: Any,
+        time: Time | None,
+        quantity: Quantity,
+    ) -> Condition | None:
+        """Checks what makes the problem transient, and adds its coefficients."""
+        if storage is None and time is None:
+            return None
+        if storage is None or not isinstance(time, Time):
+            raise ValueError("a transient problem needs both storage= and time=fem.Time(end, ...)")
+        if isinstance(element, skfem.ElementVector):
+            raise ValueError("a transient problem needs a scalar unknown; use fem.FunctionModel")
+        if any(isinstance(part, TravelTime) for part in quantity.simplest()):
+            raise ValueError("a TravelTime needs steady flow; leave out storage and time")
+        if (steps := time.steps_on(self.levels - 1)) > MOST_STEPS:
+            raise ValueError(
+                f"steps={time.steps} makes {steps:,} on the finest level, and the most is "
+                f"{MOST_STEPS:,}; the scheme is of second order, so a few on level 0 will do"
+            )
+        bound.add("storage", Positive(storage), self._meshes.coarsest)
+        (initial,) = reader.values("initial value", 0.0 if time.initial is None else time.initial)
+        if isinstance(initial.value, str) and not bound.is_uniform(initial.value):
+            raise ValueError("the initial value may be a number, a function of x or a distribution")
+        return initial
+
+    def _look_at_gauges(self) -> None:
+        """Finds what is wrong with the quantities before any run, and says it at once."""
+        x, parts = self.to_physical(np.zeros((1, self.dim)))[0], self._problem.quantity.simplest()
+        levels: Any = self._level
+        found: tuple[str, ...] = ()
+        if np.isinf(levels(0).one_sample(x, 0, None)[1].values).any():
+            found = (
+                "With every input at its median a quantity is infinite: a particle never leaves "
+                "the mesh, or a divisor is 0. Check its points and the boundary data.",
+            )
+        has_stress = any(isinstance(part, Stress) for part in parts)
+        if has_stress and self.levels > 2 and self.unknowns(2) <= MOST_UNKNOWNS:
+            found += corner_caveats(levels, x)
+        self._mesh_caveats += found
+        for caveat in found:
+            warnings.warn(caveat, AccuracyWarning, stacklevel=4)
 
     def _forms_suit(self) -> bool:
         """Also finds what is wrong with the names, the quantity or the forms, before any run."""
@@ -144,7 +218,18 @@ class LinearModel(MeshModel):
             return False
         return True
 
+    def _margins(self, criteria: list[MeshModel], z: np.ndarray, level: int) -> list[np.ndarray]:
+        x = self._problem.coefficients.to_physical(z)
+        quantities = cast(GaugedLevel, self._level(level)).every_quantity(x).T
+        return [own._margin(row, x) for own, row in zip(criteria, quantities, strict=True)]
+
     def _build(self, level: int) -> Level:
+        if self._whole is not None and self._whole[0]._meshes is self._meshes:
+            whole, which = self._whole
+            return OneOfSeveral(cast(GaugedLevel, whole._level(level)), which)
+        if self._is_gauged:
+            method = gauged_method(self._problem, self._meshes, level) if self._fast else "lu"
+            return GaugedLevel(self._problem, self.mesh(level), level, method)
         if self._fast:
             try:
                 return fast_level(self._problem, self._meshes, level)
@@ -153,6 +238,8 @@ class LinearModel(MeshModel):
         return ReassembledLevel(self._problem, self.mesh(level))
 
     def _solve_time(self, level: int) -> float:
+        if self._is_gauged:
+            return gauged_time(self._problem, self._meshes, level, self._fast)
         if self._fast:
             return fast_time(self._problem, self._meshes, level)
         return plain_time(self.unknowns(level), self._meshes.coarsest.dim())

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +18,9 @@ from skfem import Element, Mesh
 from mlsus import AccuracyWarning, ModelError, Result
 from mlsus.checks import flag, one_of
 
-from .._checks import finite
 from ..equations._problem import LinearProblem, Problem
 from ..fields._at_points import FieldAtPoints
+from ..fields._coefficients import Coefficients
 from ..fields._expanded_field import RELEASED_SHARE
 from ..fields._moments import Places
 from ..fields.whole._whole_field import WholeField
@@ -28,21 +28,27 @@ from ..mesh._bases import axis_tolerance
 from ..mesh._hierarchy import REFINEMENTS, MeshHierarchy, stated_meshes
 from ..mesh._notes import AXISYMMETRIC, Correction, notes_on, warnings_on
 from ..mesh._regions import cells_of, unknown_name
+from ..quantities._quantity import Quantity, Several
 from ..quantities._solution import Solution, save_solutions
 from ..solvers._level import Level
 from ..solvers._sparse_levels import ReassembledLevel
 from ..solvers._times import GRADIENT_SOLVES, field_time
 from ._caveats import field_caveats
 from ._cut import cut_caveats
-from ._failure import failure_inputs, near_failure
+from ._failure import failure_inputs, near_failure, pictured_inputs
 from ._fitting import BoundaryData, EarlierLevels, first_levels, fitted_levels
+from ._limits import bound_limits, stated_limits
 from ._named_inputs import named_inputs
 from ._polygon import polygon_caveats
 from ._resolution import Resolution, resolution
 from .adaptive._adapting import adapted, adaptive_levels
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 # Unknowns, unless a level is asked for. A free choice: a finer picture takes longer.
 _MOST_PICTURED = 50_000
+_MOST_DRAWN = 10_000  # cells, in a figure; a free choice, as finer ones would not show
 _TURNED = (
     "The mesh file's axisymmetric elements now make the model axisymmetric; axisymmetric=False, "
     "or axisymmetric = false under [physics], restores the plane one."
@@ -61,6 +67,10 @@ class MeshModel(ABC):
     """
 
     _problem: Problem
+    _above: bool
+    _threshold: float | str  # a string names the coefficient that is a random limit
+    _whole: "tuple[MeshModel, int] | None" = None  # of one criterion: its model, and its place
+    _views: "dict[str, MeshModel] | None" = None
     _mesh_caveats: tuple[str, ...] = ()
     _misread: tuple[str, ...] = ()  # how the mesh's file is read otherwise than by 6726c5b
     _earlier: EarlierLevels | None = None
@@ -74,22 +84,19 @@ class MeshModel(ABC):
         mesh: Mesh | Sequence[Mesh],
         element: Element,
         levels: int | None,
-        above: float | None,
-        below: float | None,
+        above: Any,
+        below: Any,
         refinement: str = "uniform",
         axisymmetric: bool = False,
     ) -> None:
-        """A subclass then calls `_fit`, states `_problem` on `_meshes`, and calls `_adapt`."""
+        """A subclass calls `_fit` and `_bind_limits`, states `_problem`, and calls `_adapt`."""
         meshes = stated_meshes(mesh)
         self.refinement = one_of("refinement", refinement, REFINEMENTS)
         optional = levels is None and (len(meshes) > 1 or refinement != "uniform")
         if not optional and not (_is_whole(levels) and (levels or 0) >= 1):
             raise ValueError(f"levels must be a whole number of at least 1, not {levels!r}")
         self._stated_levels = None if levels is None else int(levels)
-        if (above is None) == (below is None):
-            raise ValueError("give one threshold of failure: either above= or below=")
-        self._above = below is None
-        self._threshold = finite("above", above) if self._above else finite("below", below)
+        self._limits = stated_limits(above, below)
         self._mesh_caveats = tuple(note for own in meshes for note in warnings_on(own))
         notes = dict.fromkeys(note for own in meshes for note in notes_on(own))
         self._misread = tuple(str(note) for note in notes if isinstance(note, Correction))
@@ -112,6 +119,10 @@ class MeshModel(ABC):
     @abstractmethod
     def _solve_time(self, level: int) -> float: ...
 
+    def _bind_limits(self, quantity: Quantity, coefficients: Coefficients) -> None:
+        self._limits = bound_limits(self._limits, quantity, coefficients, self._meshes.coarsest)
+        self._above, self._threshold = next(iter(self._limits.values()))
+
     def _fit(self, element: Element, data: BoundaryData) -> None:
         """Make the levels follow the boundary data, and know what the release made of them."""
         self._meshes, self._earlier, caveats = fitted_levels(
@@ -130,13 +141,13 @@ class MeshModel(ABC):
                 "a list of meshes"
             )
         levels = adaptive_levels(problem, mesh, self._stated_levels)
-        fast = not isinstance(self._level(0), ReassembledLevel)
+        fast = getattr(self, "_fast", True) and not isinstance(self._level(0), ReassembledLevel)
         self._meshes = adapted(problem, mesh, levels, near_failure(copy(self)), fast)
         self._problem = replace(problem, coefficients=problem.coefficients.on(self._meshes))
         self.levels, self._built = levels, {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_built": {}, "_building": None}
+        return vars(self) | {"_built": {}, "_building": None, "_views": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_meshes" not in state:  # a pickle of 6726c5b
@@ -153,6 +164,8 @@ class MeshModel(ABC):
     @property
     def caveats(self) -> tuple[str, ...]:
         """Errors that the levels do not show, of which every result warns."""
+        if self.criteria:
+            return tuple(dict.fromkeys(c for own in self.criteria.values() for c in own.caveats))
         lone = "With one level the error bar leaves out the mesh's error; raise `levels`."
         stated = field_caveats(self._problem.coefficients.fields.values())
         measured = self._cut_caveats + self._polygon_caveats + self._resolution.caveats
@@ -169,6 +182,36 @@ class MeshModel(ABC):
             "Where corners or edges slow the convergence, refinement='adaptive' (in a case file, "
             "under [mesh]) needs far fewer unknowns."
         ) * isinstance(self._problem, LinearProblem)
+
+    @property
+    def criteria(self) -> "dict[str, MeshModel] | None":
+        """If there are several, a model for each by name. They share the meshes and the solves."""
+        if self._views is None and isinstance(quantity := self._problem.quantity, Several):
+            views = {name: copy(self) for name in quantity.named}
+            for place, (name, view) in enumerate(views.items()):
+                for cached in ("_has_adjoint", "_cut_caveats", "_polygon_caveats"):
+                    vars(view).pop(cached, None)
+                view._problem = replace(self._problem, quantity=quantity.named[name])
+                view._whole, (view._above, view._threshold) = (self, place), self._limits[name]
+            self._views = views
+        return self._views
+
+    def limit_at(self, margin: ArrayLike) -> Any:
+        """The limit at which a G of `margin` would just be a failure.
+
+        Args:
+            margin: A number or an array, such as ``result.quantile(1e-3)``.
+
+        Returns:
+            Values for `above` or `below`. For a random limit they are its median, were all of its
+            distribution moved.
+
+        Example:
+            >>> round(float(fem.darcy_benchmark().limit_at(0.02)), 6)
+            0.9
+        """
+        limit = self._limit(self.to_physical(np.zeros((1, self.dim)))[0])
+        return limit - np.asarray(margin) if self._above else limit + np.asarray(margin)
 
     @property
     def resolving_level(self) -> int:
@@ -260,6 +303,8 @@ class MeshModel(ABC):
             array([0.42, 0.42])
         """
         level, z = self._checked_level(level), self._batch(z)
+        if self.criteria and len(z):
+            return np.asarray(np.min(self._margins(list(self.criteria.values()), z, level), axis=0))
         return self._evaluate(z, self._level(level)) if len(z) else np.empty(0)
 
     @property
@@ -426,6 +471,29 @@ class MeshModel(ABC):
         inputs = failure_inputs(self, result, level, cheap)
         return {name: self.solve(z, level) for name, z in inputs.items()}
 
+    def plot(self, result: Result | None = None, level: int | None = None) -> "Figure":
+        """Draw the mesh with its names, the random fields and the solution.
+
+        Args:
+            result: Of a run on this model. The median is then shown beside a typical failure,
+                and otherwise beside a random sample.
+            level: That of the fields and the solution; by default one of up to 10,000 cells.
+
+        Returns:
+            A matplotlib figure; its ``savefig`` writes it to a file.
+
+        Example:
+            >>> fem.darcy_benchmark(levels=2).plot()
+            <Figure ...>
+        """
+        from ._pictures import draw_model  # matplotlib is slow to load
+
+        if level is None:
+            level = max((k for k in range(self.levels) if self.cells(k) <= _MOST_DRAWN), default=0)
+        inputs = pictured_inputs(self, result, self._checked_level(level))
+        samples = {title: self.solve(z, level) for title, z in inputs.items()}
+        return draw_model(self.mesh(0), self._problem, samples)
+
     def save_failure(
         self, result: Result, path: str | PathLike[str], level: int | None = None
     ) -> None:
@@ -445,10 +513,10 @@ class MeshModel(ABC):
         save_solutions({f"{name}_": solution for name, solution in solutions.items()}, path)
 
     def _evaluate(self, z: np.ndarray, level: Level) -> np.ndarray:
-        quantities = level.quantities(self._problem.coefficients.to_physical(z))
+        quantities = level.quantities(x := self._problem.coefficients.to_physical(z))
         if self._problem.quantity.needs_solution and np.isnan(quantities).any():
             raise ModelError(f"quantity returned NaN for sample {np.isnan(quantities).argmax()}")
-        return self._margin(quantities)
+        return self._margin(quantities, x)
 
     @cached_property
     def _has_adjoint(self) -> bool:
@@ -461,13 +529,23 @@ class MeshModel(ABC):
         coefficients = self._problem.coefficients
         x = coefficients.to_physical(z)
         quantities, gradients = self._level(level).gradients(x)
+        if isinstance(self._threshold, str):
+            gradients[:, coefficients.inputs()[self._threshold]] -= 1.0
         coefficients.to_standard(z, x, gradients)
         if self._above:
             np.negative(gradients, out=gradients)
-        return self._margin(quantities), gradients
+        return self._margin(quantities, x), gradients
 
-    def _margin(self, quantity: Any) -> Any:
-        return self._threshold - quantity if self._above else quantity - self._threshold
+    def _margins(self, criteria: "list[MeshModel]", z: np.ndarray, level: int) -> list[np.ndarray]:
+        return [own.evaluate(z, level) for own in criteria]
+
+    def _margin(self, quantity: Any, x: np.ndarray) -> Any:
+        return self._limit(x) - quantity if self._above else quantity - self._limit(x)
+
+    def _limit(self, x: np.ndarray) -> Any:
+        if isinstance(self._threshold, str):
+            return x[..., self._problem.coefficients.inputs()[self._threshold].start]
+        return self._threshold
 
     def _time(self, level: int) -> float:
         fields, cells = self._problem.coefficients.expanded.values(), self.cells(level)

@@ -73,8 +73,9 @@ def _functions(problem: Problem) -> Iterator[_Known]:
     for source in getattr(problem, "sources", ()):
         if callable(source.value):
             yield _Known("the source", source.known)
-    if isinstance(problem.quantity, Mean) and callable(problem.quantity.region):
-        yield _Known("the region of the mean", _indicator(problem.quantity.region))
+    for part in problem.quantity.simplest():
+        if isinstance(part, Mean) and callable(part.region):
+            yield _Known("the region of the mean", _indicator(part.region))
 
 
 def _centres(field: StationaryField, name: str, own_zone: Any) -> Iterator[_Known]:

@@ -1,12 +1,16 @@
 """Darcy flow through a random medium."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from skfem import ElementTriP1, Mesh, MeshTri
 from skfem.helpers import dot, grad
 
+from ..equations._layers import ByLayer, LayeredForm
+from ..equations._time import Time
 from ..fields._coefficients import Positive
 from ..fields._cosine_field import CosineField
 from ..mesh._hierarchy import stated_meshes
@@ -14,6 +18,8 @@ from ..mesh._notes import is_axisymmetric
 from ..mesh._regions import Region
 from ..models._linear_model import LinearModel, lagrange
 from ..quantities._linear import Mean
+from ..quantities._quantity import as_quantity
+from ..quantities._travel import CONSERVING, TravelTime
 
 
 def darcy(
@@ -24,20 +30,25 @@ def darcy(
     inflow: Mapping[Region, Any] | None = None,
     source: Any = None,
     quantity: Any,
-    above: float | None = None,
-    below: float | None = None,
+    above: Any = None,
+    below: Any = None,
+    anisotropy: Any = None,
+    storage: Any = None,
+    time: Time | None = None,
     levels: int | None = None,
     refinement: str = "uniform",
     axisymmetric: bool | None = None,
     degree: int = 1,
     fit_mesh: bool = True,
 ) -> LinearModel:
-    """Steady seepage, ``-div(permeability grad p) = source``, in 2-D, in 3-D or around an axis.
+    """Seepage, ``storage dp/dt - div(permeability grad p) = source``; steady without a `time`.
 
     See `LinearModel` for the arguments not listed here, and for the ways to state these.
 
     Args:
         permeability: A coefficient: most often a `LogNormalField`.
+        anisotropy: What multiplies it along each axis, such as ``(4, 1)``, or a symmetric matrix
+            for bedding at an angle; or a dict of those by subdomain, with 1 elsewhere.
         pressure: The pressure or head, by boundary.
         inflow: What enters per unit of boundary. A boundary in neither lets nothing through.
         source: What enters per volume.
@@ -60,11 +71,19 @@ def darcy(
         2.0
     """
     meshes = stated_meshes(mesh)
+    element, dimension, form = lagrange(meshes[0], degree), meshes[0].dim(), darcy_form
+    if degree == 1 and any(isinstance(q, TravelTime) for q in as_quantity(quantity).simplest()):
+        element = CONSERVING[dimension]()
+    if anisotropy is not None:
+        layers = ByLayer("anisotropy", anisotropy, partial(_tensor, dimension), np.eye(dimension))
+        form = LayeredForm(_anisotropic_form, layers)
     return LinearModel(
         meshes,
-        lagrange(meshes[0], degree),
+        element,
         coefficients={"permeability": Positive(permeability)},
-        stiffness=darcy_form,
+        stiffness=form,
+        storage=storage,
+        time=time,
         source=source,
         dirichlet=pressure,
         neumann=inflow,
@@ -112,3 +131,22 @@ def darcy_benchmark(levels: int = 6) -> LinearModel:
 
 def darcy_form(u: Any, v: Any, w: Any) -> np.ndarray:
     return w["permeability"] * dot(grad(u), grad(v))
+
+
+def _anisotropic_form(u: Any, v: Any, w: Any) -> np.ndarray:
+    flow = np.einsum("ij...,j...->i...", np.asarray(w["layer"]), np.asarray(grad(u)))
+    return w["permeability"] * dot(flow, grad(v))
+
+
+def _tensor(dimension: int, name: str, stated: Any) -> np.ndarray:
+    with suppress(TypeError, ValueError):
+        given = np.array(stated)
+        matrix = np.diag(given) if given.ndim == 1 else given
+        if matrix.shape == (dimension, dimension) and np.isfinite(matrix).all():
+            is_symmetric = abs(matrix - matrix.T.astype(float)).max() <= 1e-9 * abs(matrix).max()
+            if is_symmetric and np.linalg.eigvalsh(matrix).min() > 0:
+                return np.asarray((matrix + matrix.T) / 2)
+    raise ValueError(
+        f"{name} must be {dimension} positive numbers, one an axis, or a symmetric and positive "
+        f"definite matrix, not {stated!r:.80}"
+    )

@@ -1,36 +1,40 @@
 """Linear elasticity with a random Young's modulus."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from skfem import ElementVector, Mesh
+from skfem import Basis, ElementVector, Mesh
 from skfem.helpers import ddot, div, sym_grad
 
 from mlsus.checks import one_of
 
 from .._checks import finite
+from ..equations._layers import ByLayer, LayeredForm
 from ..fields._coefficients import Positive
 from ..mesh._bases import axis_tolerance
 from ..mesh._hierarchy import stated_meshes
 from ..mesh._notes import is_axisymmetric
 from ..mesh._regions import Region
 from ..models._linear_model import LinearModel, lagrange
+from ..quantities._quantity import as_quantity
+from ..quantities._stress import Stress
 
 
 def elasticity(
     mesh: Mesh | Sequence[Mesh],
     *,
     young: Any,
-    poisson: float,
+    poisson: float | Mapping[str, float],
     displacement: Mapping[Region, Any],
     traction: Mapping[Region, Any] | None = None,
     body_force: Any = None,
     plane: str = "strain",
     quantity: Any,
-    above: float | None = None,
-    below: float | None = None,
+    above: Any = None,
+    below: Any = None,
     levels: int | None = None,
     refinement: str = "uniform",
     axisymmetric: bool | None = None,
@@ -43,7 +47,7 @@ def elasticity(
 
     Args:
         young: Young's modulus, a coefficient: most often a `LogNormalField`.
-        poisson: Poisson's ratio, a number between -1 and 0.5.
+        poisson: Poisson's ratio, a number between -1 and 0.5, or a dict of those by subdomain.
         displacement: By boundary: 0, or a value for each component, with None for a free one.
         traction: By boundary, the force per unit of it. A boundary in neither is free.
         body_force: The force per volume, by component.
@@ -71,9 +75,7 @@ def elasticity(
         >>> round(model.solve([0.0], level=0).quantity, 6)  # stress / modulus
         0.01
     """
-    meshes, nu = stated_meshes(mesh), finite("poisson", poisson)
-    if not -1 < nu < 0.5:
-        raise ValueError(f"poisson must lie between -1 and 0.5, not {poisson!r}")
+    meshes = stated_meshes(mesh)
     thin = one_of("plane", plane, ("strain", "stress")) == "stress"
     if thin and meshes[0].dim() == 3:
         raise ValueError("plane='stress' needs a mesh in 2-D")
@@ -82,12 +84,16 @@ def elasticity(
         if thin:
             raise ValueError("an axisymmetric body is not in plane stress; leave `plane` out")
         displacement = _held_on_axis(meshes[0], displacement)
-    dilation = nu / (1 + nu) / (1 - (1 if thin else 2) * nu)
+    layers = ByLayer("poisson", poisson, partial(_lame, thin))
+    law = _LayeredHooke(layers, thin, axisymmetric)
+    quantity = as_quantity(quantity).mapped(
+        lambda part: replace(part, _law=law) if isinstance(part, Stress) else part
+    )
     return LinearModel(
         meshes,
         ElementVector(lagrange(meshes[0], degree)),
         coefficients={"young": Positive(young)},
-        stiffness=_Hooke(1 / (2 + 2 * nu), dilation, axisymmetric).form,
+        stiffness=LayeredForm(law.form, layers),
         source=body_force,
         dirichlet=displacement,
         neumann=traction,
@@ -104,10 +110,10 @@ def elasticity(
 
 @dataclass(frozen=True)
 class _Hooke:
-    """Lame's parameters for a modulus of 1."""
+    """Lame's parameters for a modulus of 1: numbers, or arrays by cell."""
 
-    shear: float
-    dilation: float
+    shear: Any
+    dilation: Any
     axisymmetric: bool = False
 
     def form(self, u: Any, v: Any, w: Any) -> np.ndarray:
@@ -117,6 +123,39 @@ class _Hooke:
         hoop_u, hoop_v = u[0] / w.x[0], v[0] / w.x[0]
         volumes = self.dilation * (div(u) + hoop_u) * (div(v) + hoop_v)
         return w["young"] * (strains + 2 * self.shear * hoop_u * hoop_v + volumes)
+
+
+def _lame(thin: bool, name: str, poisson: Any) -> tuple[float, float]:
+    if not -1 < (nu := finite(name, poisson)) < 0.5:
+        raise ValueError(f"{name} must lie between -1 and 0.5, not {poisson!r}")
+    return 1 / (2 + 2 * nu), nu / (1 + nu) / (1 - (1 if thin else 2) * nu)
+
+
+@dataclass(frozen=True)
+class _LayeredHooke:
+    layers: ByLayer
+    thin: bool
+    axisymmetric: bool
+
+    def form(self, u: Any, v: Any, w: Any) -> np.ndarray:
+        shear, dilation = np.asarray(w["layer"])
+        return _Hooke(shear, dilation, self.axisymmetric).form(u, v, w)
+
+    def stresses(self, basis: Basis, local: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """For a modulus of 1: by component, shape function, cell and point."""
+        shapes = [basis.elem.gbasis(basis.mapping, local, k, cells)[0] for k in range(basis.Nbfun)]
+        slopes, dimension = np.stack([shape.grad for shape in shapes], axis=2), basis.mesh.dim()
+        strain = np.zeros((3, 3, *slopes.shape[2:]))
+        strain[:dimension, :dimension] = (slopes + slopes.swapaxes(0, 1)) / 2
+        if self.axisymmetric:  # on the axis, u / r is du / dr
+            radius = basis.mapping.F(local, cells)[0]
+            on_axis = radius <= axis_tolerance(basis.mesh)
+            outward = np.array([np.asarray(shape)[0] for shape in shapes])
+            strain[2, 2] = np.where(on_axis, strain[0, 0], outward / np.where(on_axis, 1, radius))
+        shear, dilation = self.layers.on(basis.mesh, cells)
+        stress = 2 * shear * strain[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
+        stress[: 2 if self.thin else 3] += dilation * np.trace(strain)
+        return stress
 
 
 @dataclass(frozen=True)

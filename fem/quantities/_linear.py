@@ -73,14 +73,21 @@ class PointValue(Quantity):
     component: int | None = None
 
     def weights(self, basis: Basis) -> np.ndarray:
-        point = _coordinates("point", self.point, basis)[:, None, None]
-        local = basis.mapping.invF(np.broadcast_to(point, (len(point), basis.nelems, 1)))[..., 0]
-        depth = np.minimum(local.min(axis=0), 1 - local.sum(axis=0))
-        if depth.max() < -_OUTSIDE:
-            low, high = basis.mesh.p.min(axis=1), basis.mesh.p.max(axis=1)
-            raise ValueError(f"the point {self.point} is outside the mesh, from {low} to {high}")
-        cell = depth.argmax(keepdims=True)
-        return _weights(basis, cell, local[:, cell, None], np.ones((1, 1)), self.component)
+        cells, local = cells_around(basis, self.point)
+        return _weights(basis, cells[:1], local[:, :1, None], np.ones((1, 1)), self.component)
+
+
+def cells_around(basis: Basis, stated: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that a point is in or on, from the deepest; and where it is in each."""
+    point = _coordinates("point", stated, basis)[:, None, None]
+    local = basis.mapping.invF(np.broadcast_to(point, (len(point), basis.nelems, 1)))[..., 0]
+    depth = np.minimum(local.min(axis=0), 1 - local.sum(axis=0))
+    if depth.max() < -_OUTSIDE:
+        low, high = basis.mesh.p.min(axis=1), basis.mesh.p.max(axis=1)
+        raise ValueError(f"the point {stated} is outside the mesh, from {low} to {high}")
+    cells = np.flatnonzero(depth >= min(depth.max(), 0) - _OUTSIDE)
+    cells = cells[np.argsort(-depth[cells], kind="stable")]
+    return cells, local[:, cells]
 
 
 def _coordinates(name: str, stated: object, basis: Basis, *count: int) -> np.ndarray:

@@ -1,16 +1,18 @@
 """What a model asks of the quantity that it measures."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from skfem import Basis
 
 from mlsus.checks import as_values
 
+from ._gauge import Gauge, OneByOne, Sum
 from ._solution import Solution
+from ._terms import Term, Terms
 
 Held = Callable[[int | None], np.ndarray]
 """From a component of the unknown to the facets on which it has Dirichlet data."""
@@ -24,14 +26,50 @@ class FluxTests(NamedTuple):
     local: np.ndarray
 
 
+class Setting(Protocol):
+    """What a level offers a quantity that makes a gauge."""
+
+    basis: Basis
+
+    def first_source(self, coefficient: str) -> int: ...
+
+    def sum_of(self, quantity: "Quantity") -> Terms:
+        """Of its weights and tests."""
+
+    def cell_balances(self) -> list[Term]:
+        """Each cell's own loads less its stiffness times u; a row for each of its functions."""
+
+    def open_facets(self) -> np.ndarray:
+        """Those with Dirichlet or Neumann data."""
+
+    def solution(self, sources: np.ndarray, dofs: np.ndarray) -> Solution: ...
+
+
 class Quantity:
-    """A sum of weights on the solution and tests on its residual, or a function of a `Solution`.
+    """A sum of weights on the solution and tests on its residual; or a gauge; or a function.
 
     The fast solver gives the sum without storing a factor. Override the parts that there are.
     """
 
-    needs_solution: ClassVar[bool] = False  # `measure` uses more than the sum
-    needs_forms: ClassVar[bool] = False  # it has `tests`
+    @property
+    def parts(self) -> tuple["Quantity", ...]:
+        """The quantities that it is made of."""
+        return ()
+
+    @property
+    def needs_solution(self) -> bool:
+        """Whether `measure` uses more than the sum."""
+        return any(part.needs_solution for part in self.parts)
+
+    @property
+    def needs_forms(self) -> bool:
+        """Whether it has `tests`, or asks its setting for the equations."""
+        return any(part.needs_forms for part in self.parts)
+
+    @property
+    def needs_gauge(self) -> bool:
+        """Whether only `gauge` gives it. Its sum then at most shows where a mesh matters."""
+        return any(part.needs_gauge or part.needs_solution for part in self.parts)
 
     def weights(self, basis: Basis) -> np.ndarray | None:
         """One for each degree of freedom."""
@@ -40,9 +78,36 @@ class Quantity:
     def tests(self, basis: Basis, held: Held) -> FluxTests | None:
         return None
 
+    def gauge(self, setting: Setting) -> Gauge:
+        if self.needs_solution:
+            return OneByOne(setting.solution, self.measure)
+        return Sum(setting.sum_of(self))
+
     def measure(self, solution: Solution) -> float:
         """The quantity, where `solution.quantity` is still the sum."""
         return solution.quantity
+
+    def mapped(self, change: Callable[["Quantity"], "Quantity"]) -> "Quantity":
+        """With each of its simplest parts changed."""
+        return change(self)
+
+    def simplest(self) -> list["Quantity"]:
+        return [each for part in self.parts for each in part.simplest()] or [self]
+
+
+@dataclass(frozen=True)
+class Several(Quantity):
+    """The quantities of a model's criteria, by name."""
+
+    named: Mapping[str, Quantity]
+    needs_gauge = True
+
+    @property
+    def parts(self) -> tuple[Quantity, ...]:
+        return tuple(self.named.values())
+
+    def mapped(self, change: Callable[[Quantity], Quantity]) -> Quantity:
+        return Several({name: part.mapped(change) for name, part in self.named.items()})
 
 
 @dataclass(frozen=True)
@@ -58,9 +123,17 @@ class _Function(Quantity):
 def as_quantity(stated: Any) -> Quantity:
     if isinstance(stated, Quantity):
         return stated
+    if isinstance(stated, Mapping) and stated and all(isinstance(name, str) for name in stated):
+        return Several({name: as_single(own) for name, own in stated.items()})
+    return as_single(stated)
+
+
+def as_single(stated: Any) -> Quantity:
+    if isinstance(stated, Quantity) and not isinstance(stated, Several):
+        return stated
     if callable(stated) and not isinstance(stated, type):
         return _Function(stated)
     raise TypeError(
-        "quantity must be fem.Mean(...), fem.PointValue(...), fem.Flux(...) or a function of "
-        f"a solution, not {stated!r:.80}"
+        "quantity must be fem.Mean(...), fem.PointValue(...), fem.Flux(...) or the like, "
+        f"or a function of a solution, not {stated!r:.80}"
     )

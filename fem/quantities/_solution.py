@@ -40,7 +40,12 @@ class Solution:
     @property
     def values(self) -> np.ndarray:
         """At the vertices: of shape (vertices,), or (vertices, components)."""
-        nodal = self.basis.nodal_dofs
+        nodal, mesh = self.basis.nodal_dofs, self.mesh
+        if len(nodal) == 0 and len(self.basis.facet_dofs) == 1:  # the mean over the cells around
+            middles = self.dofs[self.basis.element_dofs]
+            opposite = (mesh.t.sum(axis=0) - mesh.facets[:, mesh.t2f].sum(axis=0)).ravel()
+            corners = middles.sum(axis=0) - mesh.dim() * middles
+            return np.asarray(np.bincount(opposite, corners.ravel()) / np.bincount(opposite))
         return self.dofs[nodal[0] if len(nodal) == 1 else nodal.T]
 
     def save(self, path: str | PathLike[str]) -> None:

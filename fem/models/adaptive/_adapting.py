@@ -9,8 +9,11 @@ from ...mesh._bisection import bisected
 from ...mesh._hierarchy import MeshHierarchy
 from ...mesh._sizes import Entities, too_large
 from ...solvers._choice import fast_level
+from ...solvers._level import Level
 from ...solvers._sparse_levels import ReassembledLevel
 from ...solvers._sparse_solver import Unsolvable
+from ...solvers.gauged._choice import gauged_method
+from ...solvers.gauged._level import GaugedLevel
 from ._indicators import Indicators, Shares
 from ._samples import Samples
 
@@ -88,7 +91,11 @@ def _shares(
     problem, last = samples.frozen(values[0]), len(meshes.sizes) - 1
     sources = np.c_[values.reshape(len(values), -1), np.ones(len(values))]
     try:
-        level = fast_level(problem, meshes, last) if fast else ReassembledLevel(problem, mesh)
+        if problem.is_gauged:
+            method = gauged_method(problem, meshes, last) if fast else "lu"
+            level: Level = GaugedLevel(problem, mesh, last, method)
+        else:
+            level = fast_level(problem, meshes, last) if fast else ReassembledLevel(problem, mesh)
         pairs = level.with_adjoints(sources)
     except Unsolvable:
         raise FloatingPointError(

@@ -10,6 +10,7 @@ import numpy as np
 from skfem import DiscreteField
 from skfem.assembly.form.form import FormExtraParams
 
+from ...equations._layers import layer_of
 from ...equations._space import Space
 from ...equations._system import local_form
 from ...mesh._bases import circumference, in_parts
@@ -91,9 +92,8 @@ class Indicators:
         energy, stiffness = np.zeros(mesh.nelements), np.zeros(mesh.nelements)
         form = problem.stiffness.form
         for own, basis in in_parts(self._space.basis, quadrature=(self._points, np.ones(count))):
-            w = FormExtraParams(
-                basis.default_parameters() | problem.coefficients.given(basis, values)
-            )
+            given = problem.coefficients.given(basis, values) | layer_of(problem.stiffness, basis)
+            w = FormExtraParams(basis.default_parameters() | given)
             u = _at_points(basis, dofs)
             for k, axis in np.ndindex(fluxes.shape[:2]):
                 unit = _unit_gradient(u, k, axis)

@@ -1,6 +1,6 @@
 """The assembly map: every entry of a level's bordered matrix as a weighted sum of sources."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,7 @@ class AssemblyMap:
     weights: np.ndarray
     products: np.ndarray  # of shape (2, count)
     points: np.ndarray  # of the unknowns
+    border: int = BORDER
 
     @property
     def unknowns(self) -> int:
@@ -43,6 +44,21 @@ def assembly_map(system: System, only_border: bool = False) -> AssemblyMap:
         parts.append((rows[keep], columns[keep], sources, weights[keep]))
     rows, columns, sources, weights = map(np.concatenate, zip(*parts, strict=True))
     return AssemblyMap(rows, columns, sources, weights, products, system.points[:, system.free])
+
+
+def joint_map(systems: Sequence[System]) -> AssemblyMap:
+    """For systems that differ only in their quantity; the border has a row for each of those."""
+    maps = [assembly_map(system, only_border=k > 0) for k, system in enumerate(systems)]
+    row, one = maps[0].unknowns + 1, systems[0].one
+    products, places = np.unique(np.hstack([m.products for m in maps]), axis=1, return_inverse=True)
+    places, parts = places.ravel(), []
+    for k, own in enumerate(maps):
+        renumbered = np.r_[np.arange(one + 1), one + 1 + places[: own.products.shape[1]]]
+        places, kept = places[own.products.shape[1] :], own.rows >= (row if k else 0)
+        terms = own.rows + k, own.columns, renumbered[own.sources], own.weights
+        parts.append([column[kept] for column in terms])
+    rows, columns, sources, weights = map(np.concatenate, zip(*parts, strict=True))
+    return AssemblyMap(rows, columns, sources, weights, products, maps[0].points, 1 + len(maps))
 
 
 def _terms(system: System, only_border: bool) -> Iterator[tuple]:

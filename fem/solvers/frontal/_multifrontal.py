@@ -27,7 +27,8 @@ _MOST_HELD = 2**22
 def functional(plan: Plan, coefficients: np.ndarray) -> np.ndarray:
     """Shape (blocks, 2, LANES): Q, which is NaN where a solve breaks down, and the contrast.
 
-    The contrast is the largest diagonal entry over the smallest pivot.
+    The contrast is the largest diagonal entry over the smallest pivot. A border with the rows of
+    several quantities gives each of them before it.
     """
     return factorise(plan, coefficients, keep=False)[0]
 
@@ -45,9 +46,12 @@ def solution(plan: Plan, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def factorise(plan: Plan, coefficients: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
-    """What `functional` returns and, to `keep`, each block's factor in scratch space."""
-    blocks, size = len(coefficients), plan.factor_size if keep else 0
-    values = np.empty((blocks, 2, LANES))
+    """What `functional` returns and, to `keep`, each block's factor in scratch space.
+
+    After -L it has -1 / D, from its end backward.
+    """
+    blocks, size = len(coefficients), plan.factor_size + len(plan.position) if keep else 0
+    values = np.empty((blocks, plan.fronts[-1]["size"], LANES))
     factors = scratch("factors", blocks * size) if size <= _MOST_HELD else vectors(blocks * size)
     work, small = scratch("fronts", plan.work_size), scratch("pivots", (1 + TILE) * plan.widest)
     factors = factors.reshape(blocks, size, LANES)
@@ -111,11 +115,12 @@ def _poisoned(poison: Any, array: Any, count: int) -> Any:
 
 
 @inlined
-def _keep_columns(work: Any, f: Any, inverses: Any, factor: Any) -> None:
+def _keep_columns(work: Any, f: Any, inverses: Any, factor: Any, first_pivot: int) -> None:
     """Store -L below the diagonal, column by column."""
     at = f.factor
     for j in range(f.pivots):
         inverse = load(inverses, j)
+        store(factor, len(factor) - 1 - first_pivot - j, inverse)
         for i in range(j + 1, f.size):
             store(factor, at, load(work, f.origin + i * f.stride + j) * inverse)
             at += 1
@@ -137,15 +142,17 @@ def _sweep(
     for block in range(len(coefficients)):
         own = coefficients[block]
         poison, largest = _poisoned(splat(0.0), own, len(own)), splat(0.0)
-        steepest = splat(0.0)  # the least of -1 / pivot
+        steepest, eliminated = splat(0.0), 0  # the least of -1 / pivot
         for index in range(len(fronts)):
             f = fronts[index]
             front, below = (f.origin, f.stride, f.size), children[f.first_child : f.end_child]
             largest = _assemble(work, f, terms, own, largest)
             _add_children(work, front, below, places, np.intp(0))
             if index == len(fronts) - 1:
-                store(values, 2 * block, load(work, f.origin + f.stride) + poison)
-                store(values, 2 * block + 1, splat(-1.0) * steepest * largest)
+                for k in range(1, f.size):
+                    total = load(work, f.origin + k * f.stride) + poison
+                    store(values, f.size * block + k - 1, total)
+                store(values, f.size * block + f.size - 1, splat(-1.0) * steepest * largest)
                 break
             eliminate(work, front, f.pivots, inverses, packed)
             _add_children(work, front, below, places, f.pivots)
@@ -153,7 +160,8 @@ def _sweep(
             for j in range(f.pivots):
                 steepest = where_less(load(inverses, j), steepest, load(inverses, j), steepest)
             if factors.shape[1]:
-                _keep_columns(work, f, inverses, factors[block])
+                _keep_columns(work, f, inverses, factors[block], eliminated)
+            eliminated += f.pivots
 
 
 @kernel
@@ -163,7 +171,7 @@ def _back_sweep(fronts: Any, rows: Any, factors: Any, both: Any) -> None:
         factor, xy = factors[block], both[block]
         for k in range(2 * BORDER):
             store(xy, len(xy) - 2 * BORDER + k, splat(1.0 if k == 0 or k == 3 else 0.0))
-        at = len(factor)
+        at = fronts[len(fronts) - 1].factor
         for index in range(len(fronts) - 2, -1, -1):
             f = fronts[index]
             for j in range(f.pivots - 1, -1, -1):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ._assembly import BORDER, AssemblyMap
+from ._assembly import AssemblyMap
 from ._ordering import ORDERINGS
 from ._tree import ColumnTree, FrontTree, column_tree, front_rows, front_tree, lower_pattern
 
@@ -32,7 +32,7 @@ class Plan:
 
 def analyse(system: AssemblyMap) -> Plan:
     position, columns = _best_order(system)
-    tree = front_tree(columns, BORDER)
+    tree = front_tree(columns, system.border)
     position = np.argsort(np.argsort(tree.front_of, kind="stable"))[position]
     i, j = position[system.rows], position[system.columns]
     i, j = np.maximum(i, j), np.minimum(i, j)
@@ -61,16 +61,16 @@ def analyse(system: AssemblyMap) -> Plan:
 def _best_order(system: AssemblyMap) -> tuple[np.ndarray, ColumnTree]:
     n = system.unknowns
     # Most entries have several terms; the orders need each only once.
-    starts, columns = lower_pattern(system.rows, system.columns, n + BORDER)
-    rows = np.repeat(np.arange(n + BORDER), np.diff(starts))
+    starts, columns = lower_pattern(system.rows, system.columns, n + system.border)
+    rows = np.repeat(np.arange(n + system.border), np.diff(starts))
     inner = (rows < n) & (rows != columns)
     lower = sparse.csr_array((np.ones(inner.sum(), bool), (rows[inner], columns[inner])), (n, n))
     graph = (lower + lower.T).astype(float)
     candidates = []
     for ordering in ORDERINGS:
         order = ordering(graph, system.points) if n else np.arange(0)
-        position = np.concatenate([order, n + np.arange(BORDER)])
-        pattern = lower_pattern(position[rows], position[columns], n + BORDER)
+        position = np.concatenate([order, n + np.arange(system.border)])
+        pattern = lower_pattern(position[rows], position[columns], n + system.border)
         candidates.append((position, column_tree(*pattern)))
     return min(candidates, key=lambda candidate: _flops(candidate[1]))
 

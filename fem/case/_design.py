@@ -1,0 +1,147 @@
+"""What would make a case safe: its [target], and its [fragility] curve."""
+
+import copy
+import csv
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+import mlsus
+
+from ._mesh import AXES
+from ._run import with_options
+from ._table import Table, number, positive, suggest, text, whole
+
+SECTIONS = ("target", "fragility")
+_VARIED = ("physics", "boundary", "field", "time", "failure", "inputs")
+_FIXED = ("degree", "steps", "terms", "where")  # they are of the mesh, or count something
+_MOST_POINTS = 200
+
+
+class Design(NamedTuple):
+    """The questions of a case, checked and with their models made; nothing has run yet."""
+
+    target: float | None
+    varied: str | None
+    models: dict[float, mlsus.Model]
+
+    @classmethod
+    def of(cls, case: Table, make: Callable[[Table], mlsus.Model]) -> "Design":
+        target = _target(case.section("target")) if "target" in case else None
+        if "fragility" not in case:
+            return cls(target, None, {})
+        section = case.section("fragility").allow("vary", "values", "from", "to", "points")
+        key, models = section.get("vary", text), {}
+        _place(case, key)
+        for value in _values(section):
+            varied = Table(case.name, copy.deepcopy(case.entries))
+            owner, index = _place(varied, key)
+            owner[index] = value
+            try:
+                models[value] = make(varied)
+            except ValueError as error:
+                raise ValueError(f"[fragility], with {key} = {value:g}: {error}") from error
+        if len({model.dim for model in models.values()}) > 1:
+            raise ValueError(f"fragility.vary: {key} changes the field's inputs; vary a load")
+        return cls(target, key, models)
+
+    def curves(self, model: Any, options: dict[str, Any]) -> dict[str, mlsus.Fragility]:
+        """By the stem of their files. Each has a checkpoint of its own, beside that of the run."""
+        curves = {}
+
+        def own(stem: str) -> dict[str, Any]:
+            keywords = {key: value for key, value in options.items() if key != "method"}
+            if "checkpoint" in keywords:
+                keywords["checkpoint"] = f"{keywords['checkpoint']}.{stem}"
+            return keywords
+
+        criteria = getattr(model, "criteria", None) or {"": model}
+        for place, (name, each) in enumerate(criteria.items() if self.target else (), start=1):
+            stem = f"limit-{place}" if name else "limit"
+            curve = with_options(mlsus.limit_for, own(stem), each, self.target)
+            curves[stem] = replace(curve, name=f"limit of {name}") if name else curve
+        if self.varied:
+            keywords = own("fragility") | {"name": self.varied}
+            curve = with_options(mlsus.fragility, keywords, self.models.get, list(self.models))
+            curves["fragility"] = curve
+            if self.target:
+                try:
+                    curves["fragility"] = replace(curve, target=curve.value_for(self.target))
+                except ValueError as error:
+                    warnings.warn(f"For [fragility], {error}.", stacklevel=1)
+        return curves
+
+
+def as_plain(curve: mlsus.Fragility) -> dict[str, Any]:
+    """For JSON: the whole runs by their values alone."""
+    target = curve.target and curve.target._asdict()
+    return vars(curve) | {"runs": list(curve.runs), "target": target}
+
+
+def write_curves(folder: Path, curves: dict[str, mlsus.Fragility]) -> None:
+    import matplotlib.pyplot as plt
+
+    for stem, curve in curves.items():
+        with (folder / f"{stem}.csv").open("w", newline="", encoding="utf-8") as file:
+            rows = np.c_[curve.values, curve.probabilities, curve.intervals].tolist()
+            csv.writer(file).writerows([["value", "probability", "low", "high"], *rows])
+        (figure := curve.plot()).savefig(folder / f"{stem}.png", dpi=150)
+        plt.close(figure)
+
+
+def _target(section: Table) -> float:
+    keys = ("probability", "reliability_index")
+    key = section.allow(*keys).one_of(*keys)
+    stated = section.get(key, positive)
+    if not 1e-18 <= (wanted := stated if key == keys[0] else float(ndtr(-stated))) <= 0.5:
+        raise ValueError(
+            f"target.{key} is {stated:g}; give a probability from 1e-18 to 0.5, such as 1e-6, or "
+            "a reliability_index, such as 3.8"
+        )
+    return wanted
+
+
+def _values(section: Table) -> list[float]:
+    if section.one_of("values", "from") == "values":
+        listed = section.allow("vary", "values").entries["values"]
+        values = [number("fragility.values", v) for v in listed] if isinstance(listed, list) else []
+    else:
+        count = min(section.given(points=whole).get("points", 10), _MOST_POINTS + 1)
+        values = np.linspace(section.get("from", number), section.get("to", number), count).tolist()
+    if not 2 <= len(set(values)) <= _MOST_POINTS:
+        raise ValueError(
+            f"[fragility] needs 2 to {_MOST_POINTS} different values: a list as `values`, or "
+            "`from`, `to` and `points`"
+        )
+    return sorted(set(values))
+
+
+def _place(case: Table, key: str) -> tuple[Any, Any]:
+    """The table or list that holds the number which `key` names, and its place there."""
+    places: dict[str, tuple[Any, Any]] = {}
+
+    def visit(name: str, owner: Any, index: Any) -> None:
+        value = owner[index]
+        if type(value) in (int, float):
+            places[name] = owner, index
+        for inner in value if isinstance(value, dict) else ():
+            if inner not in _FIXED:
+                visit(f"{name}.{inner}", value, inner)
+        for k, entry in enumerate(value if isinstance(value, list) else ()):
+            if name == "failure":
+                visit(f"{name}.{entry.get('name', k + 1)}", value, k)
+            elif len(value) <= len(AXES) and not isinstance(entry, list):
+                visit(f"{name}.{AXES[k]}", value, k)
+
+    for section in (name for name in _VARIED if name in case):
+        visit(section, case.entries, section)
+    if key not in places:
+        raise ValueError(
+            f"fragility.vary: {key!r} is no number of this case; {suggest(key, places)}"
+        )
+    return places[key]
