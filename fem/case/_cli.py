@@ -11,16 +11,18 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 from enum import IntEnum
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import TextIO
 
-from mlsus import Model, ModelError, __version__
+from mlsus import Fragility, Model, ModelError, __version__
 
 from ._command import SECTIONS, command_model, describe_call, describe_commands
+from ._design import QUESTIONS, Design, write_curves
 from ._mesh import case_mesh
-from ._model import KINDS, case_model
-from ._output import as_json, prepare_folder, write_files
+from ._model import case_model
+from ._output import as_json, prepare_folder, prepare_picture, write_files, write_picture
 from ._report import describe_median, describe_mesh, describe_model
 from ._run import OPTIONS, estimate, flag_of, run_options
 from ._table import Table, load_table
@@ -101,13 +103,20 @@ def _parser() -> argparse.ArgumentParser:
     )
     init.set_defaults(command=_init)
     init.add_argument("case", type=Path, nargs="?", default="case.toml", metavar="CASE.toml")
-    init.add_argument("--kind", choices=KINDS, default="darcy")
+    init.add_argument("--kind", choices=_templates(), default="darcy")
     check.set_defaults(command=_check)
     check.add_argument("case", type=Path, metavar="CASE.toml")
     run.set_defaults(command=_run)
     run.add_argument("case", type=Path, metavar="CASE.toml")
     run.add_argument("--json", action="store_true", help="print the result as one JSON object")
     run.add_argument("--out", type=Path, metavar="DIR", help="write the result, figure and VTU")
+    for command in (check, run):
+        command.add_argument(
+            "--plot",
+            type=Path,
+            metavar="FILE.png",
+            help="draw the mesh, the field and the solution",
+        )
     for key, option in OPTIONS.items():
         run.add_argument(
             flag_of(key), type=option.flag_type, metavar=option.placeholder, help=option.help
@@ -115,10 +124,15 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _templates() -> list[str]:
+    names = (entry.name for entry in (resources.files("fem.case") / "templates").iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
 def _load(path: Path) -> Table:
     if "command" in (case := load_table(path)):
-        return case.allow(*SECTIONS)
-    return case.allow("mesh", "physics", "boundary", "field", "failure", "run")
+        return case.allow(*SECTIONS, *QUESTIONS)
+    return case.allow("mesh", "physics", "boundary", "field", "time", "failure", *QUESTIONS, "run")
 
 
 def _model_of(case: Table, folder: Path) -> Model:
@@ -127,6 +141,19 @@ def _model_of(case: Table, folder: Path) -> Model:
     model = command_model(case, folder)
     _tell("\n".join(describe_commands(model)))
     return model
+
+
+def _design_of(case: Table, arguments: argparse.Namespace) -> Design:
+    """Also checks where the picture goes: all that could be refused after a long run."""
+    folder = arguments.case.parent
+    if arguments.plot and "command" in case:
+        raise ValueError("--plot draws a mesh, and a case with [command] has none; leave it out")
+    if arguments.plot:
+        prepare_picture(arguments.plot)
+    if "command" in case:
+        return Design.of(case, lambda own: command_model(own, folder))
+    mesh = cache(lambda: case_mesh(case, folder))
+    return Design.of(case, lambda own: case_model(own, mesh(), folder))
 
 
 def _init(arguments: argparse.Namespace) -> Exit:
@@ -148,6 +175,7 @@ def _check(arguments: argparse.Namespace) -> Exit:
     if "command" in case:
         run_options(case, arguments.case.parent, {})
         _show(*describe_commands(command_model(case, arguments.case.parent)))
+        _design_of(case, arguments)
         for line in describe_call(case, arguments.case.parent):
             _show(line)
         return Exit.DONE
@@ -156,7 +184,10 @@ def _check(arguments: argparse.Namespace) -> Exit:
     run_options(case, arguments.case.parent, {})
     model = case_model(case, mesh, arguments.case.parent)
     _show(*describe_model(model))
-    _show(describe_median(model, case.section("failure")))
+    _show(*describe_median(model, case))
+    _design_of(case, arguments)
+    if arguments.plot:
+        write_picture(arguments.plot, model, None)
     return Exit.DONE
 
 
@@ -166,14 +197,30 @@ def _run(arguments: argparse.Namespace) -> Exit:
         case = _load(arguments.case)
         options = run_options(case, arguments.case.parent, vars(arguments))
         model = _model_of(case, arguments.case.parent)
+        design = _design_of(case, arguments)
         if arguments.out:
             prepare_folder(arguments.out)
         result = estimate(model, options)
     # Warnings about the mesh and the field stay with the number that they qualify.
     result = replace(result, warnings=tuple(dict.fromkeys([*arguments.warned, *result.warnings])))
+    curves: dict[str, Fragility] = {}
     try:
-        _show(as_json(result) if arguments.json else result)
-    finally:  # a closed pipe must not cost the files
-        if arguments.out:
-            write_files(arguments.out, model, result)
-    return Exit.DONE if result.status == "converged" else Exit.FELL_SHORT
+        if not arguments.json:
+            _show(result)
+        for stem, ask in design.questions(model, options):
+            with redirect_stdout(sys.stderr):
+                curves[stem] = ask()
+            if not arguments.json:
+                _show("", curves[stem])
+    finally:  # neither a closed pipe nor a later question may cost what is known
+        try:
+            if arguments.json:
+                _show(as_json(result, curves))
+        finally:
+            if arguments.out:
+                write_files(arguments.out, model, result, curves)
+                write_curves(arguments.out, curves)
+            if arguments.plot:
+                write_picture(arguments.plot, model, result)
+    statuses = {result.status, *(curve.status for curve in curves.values())}
+    return Exit.DONE if statuses == {"converged"} else Exit.FELL_SHORT

@@ -3,8 +3,9 @@
 import copy
 import csv
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from ._mesh import AXES
 from ._run import with_options
 from ._table import Table, number, positive, suggest, text, whole
 
-SECTIONS = ("target", "fragility")
+QUESTIONS = ("target", "fragility")
 _VARIED = ("physics", "boundary", "field", "time", "failure", "inputs")
 _FIXED = ("degree", "steps", "terms", "where")  # they are of the mesh, or count something
 _MOST_POINTS = 200
@@ -50,9 +51,10 @@ class Design(NamedTuple):
             raise ValueError(f"fragility.vary: {key} changes the field's inputs; vary a load")
         return cls(target, key, models)
 
-    def curves(self, model: Any, options: dict[str, Any]) -> dict[str, mlsus.Fragility]:
+    def questions(
+        self, model: Any, options: dict[str, Any]
+    ) -> Iterator[tuple[str, Callable[[], mlsus.Fragility]]]:
         """By the stem of their files. Each has a checkpoint of its own, beside that of the run."""
-        curves = {}
 
         def own(stem: str) -> dict[str, Any]:
             keywords = {key: value for key, value in options.items() if key != "method"}
@@ -63,24 +65,22 @@ class Design(NamedTuple):
         criteria = getattr(model, "criteria", None) or {"": model}
         for place, (name, each) in enumerate(criteria.items() if self.target else (), start=1):
             stem = f"limit-{place}" if name else "limit"
-            curve = with_options(mlsus.limit_for, own(stem), each, self.target)
-            curves[stem] = replace(curve, name=f"limit of {name}") if name else curve
+            yield stem, partial(self._limit, name, each, own(stem))
         if self.varied:
-            keywords = own("fragility") | {"name": self.varied}
-            curve = with_options(mlsus.fragility, keywords, self.models.get, list(self.models))
-            curves["fragility"] = curve
-            if self.target:
-                try:
-                    curves["fragility"] = replace(curve, target=curve.value_for(self.target))
-                except ValueError as error:
-                    warnings.warn(f"For [fragility], {error}.", stacklevel=1)
-        return curves
+            yield "fragility", partial(self._fragility, own("fragility"))
 
+    def _limit(self, name: str, model: Any, options: dict[str, Any]) -> mlsus.Fragility:
+        curve = with_options(mlsus.limit_for, options, model, self.target)
+        return replace(curve, name=f"limit of {name}") if name else curve
 
-def as_plain(curve: mlsus.Fragility) -> dict[str, Any]:
-    """For JSON: the whole runs by their values alone."""
-    target = curve.target and curve.target._asdict()
-    return vars(curve) | {"runs": list(curve.runs), "target": target}
+    def _fragility(self, options: dict[str, Any]) -> mlsus.Fragility:
+        named = options | {"name": self.varied}
+        curve = with_options(mlsus.fragility, named, self.models.get, list(self.models))
+        try:
+            return replace(curve, target=curve.value_for(self.target)) if self.target else curve
+        except ValueError as error:
+            warnings.warn(f"For [fragility], {error}.", stacklevel=1)
+            return curve
 
 
 def write_curves(folder: Path, curves: dict[str, mlsus.Fragility]) -> None:

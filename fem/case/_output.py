@@ -10,19 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from mlsus import Result
+from mlsus import Fragility, Result
 
 from ..mesh._saving import save_mesh
 
 _FILES = ("result.npz", "result.json", "result.png", "failure.vtu")
+_PICTURES = (".png", ".pdf", ".svg")
 
 
-def as_json(result: Result) -> str:
+def as_json(result: Result, curves: dict[str, Fragility] | None = None) -> str:
     """Every public field and property. JSON has no NaN or infinity, so those become null."""
     members = (member for kind in reversed(Result.__mro__) for member in vars(kind).items())
     properties = [name for name, member in members if isinstance(member, property)]
     names = [field.name for field in fields(result)] + properties
-    return json.dumps(_members(result, names), allow_nan=False)
+    whole = _members(result, names)
+    for stem, curve in (curves or {}).items():
+        own = {"runs": list(curve.runs), "target": curve.target and curve.target._asdict()}
+        whole.setdefault("curves", {})[stem] = _plain(vars(curve) | own)
+    return json.dumps(whole, allow_nan=False)
 
 
 def _members(owner: Any, names: list[str]) -> dict[str, Any]:
@@ -55,13 +60,36 @@ def prepare_folder(folder: Path) -> None:
         raise OSError(f"cannot write to --out {folder} ({error}); choose another folder") from error
 
 
-def write_files(folder: Path, model: Any, result: Result) -> None:
+def prepare_picture(path: Path) -> None:
+    if path.suffix.lower() not in _PICTURES:
+        raise ValueError(f"--plot needs a file that ends in {', '.join(_PICTURES)}, not {path}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=path.parent).close()
+        if path.exists():
+            path.open("ab").close()
+    except OSError as error:
+        raise OSError(f"cannot write to --plot {path} ({error}); choose another file") from error
+
+
+def write_picture(path: Path, model: Any, result: Result | None) -> None:
+    import matplotlib
+    import matplotlib.pyplot as plt
+
+    matplotlib.use("agg")  # needs no display
+    (figure := model.plot(result)).savefig(path, dpi=130)
+    plt.close(figure)
+
+
+def write_files(
+    folder: Path, model: Any, result: Result, curves: dict[str, Fragility] | None = None
+) -> None:
     import matplotlib
     import matplotlib.pyplot as plt
 
     archive, members, picture, failure = (folder / name for name in _FILES)
     result.save(archive)
-    members.write_text(as_json(result) + "\n")
+    members.write_text(as_json(result, curves) + "\n")
     matplotlib.use("agg")  # needs no display
     figure = result.plot()
     figure.savefig(picture, dpi=150)

@@ -44,11 +44,7 @@ def describe_model(model: Any) -> Iterator[str]:
         yield f"{level:>5} {cells:>12,} {model.unknowns(level):>12,} {model.cost(level):>10,.1f}"
 
 
-def describe_median(model: Any, failure: Table) -> str:
-    return "\n".join(describe_medians(model, Table("", {"failure": failure.entries})))
-
-
-def describe_medians(model: Any, case: Table) -> Iterator[str]:
+def describe_median(model: Any, case: Table) -> Iterator[str]:
     for name, failure in failure_tables(case).items():
         own = model.criteria[name] if name else model
         value, side = own.solve(np.zeros(model.dim), 0).quantity, failure.one_of("above", "below")

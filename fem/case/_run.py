@@ -10,7 +10,7 @@ import mlsus
 from mlsus.checks import fraction, worker_count
 
 from ._cluster import address, connected
-from ._table import Reader, Table, boolean, choice, file_path, number, whole
+from ._table import Reader, T, Table, boolean, choice, file_path, number, whole
 
 METHODS: dict[str, Callable[..., mlsus.Result]] = {  # the first is the default
     "auto": mlsus.estimate,
@@ -81,7 +81,12 @@ def estimate(model: mlsus.Model, options: dict[str, Any]) -> mlsus.Result:
     keywords = dict(options)
     if keywords.get("method") == "monte_carlo":
         keywords.pop("wide_search", None)  # it follows no G, so nothing hides from it
+    return with_options(METHODS[keywords.pop("method", next(iter(METHODS)))], keywords, model)
+
+
+def with_options(method: Callable[..., T], options: dict[str, Any], *arguments: Any) -> T:
+    keywords = dict(options)
     with ExitStack() as stack:
         if "scheduler" in keywords:
             keywords["executor"] = stack.enter_context(connected(keywords.pop("scheduler")))
-        return METHODS[keywords.pop("method", next(iter(METHODS)))](model, **keywords)
+        return method(*arguments, **keywords)
