@@ -51,7 +51,8 @@ def draw_model(coarsest: Mesh, problem: Problem, samples: Mapping[str, Solution]
         panels = part.subplots(1, len(samples), **options)[0]
         for axes, title, values in zip(panels, samples, row.values, strict=True):
             _draw_cells(axes, solutions[0].mesh, colours.to_rgba(values))
-            axes.set_title(f"{row.name}: {title}", parse_math=False, size="medium")
+            uniform = f" ({values[0]:.4g})" * (not np.ptp(values))
+            axes.set_title(f"{row.name}: {title}{uniform}", parse_math=False, size="medium")
         part.colorbar(colours, ax=panels, shrink=0.8, aspect=12, pad=0.08 if solid else 0.02)
     return figure
 
@@ -105,6 +106,8 @@ def _draw_mesh(axes: Any, mesh: Mesh, quantity: Quantity) -> None:
     edges: dict[str, Any] = {"edgecolors": "0.45", "linewidths": 0.25}
     if mesh.dim() == 2:
         _draw_cells(axes, mesh, shades, **edges)
+        outline = mesh.p.T[mesh.facets[:, mesh.boundary_facets()].T]  # with any slit
+        axes.add_collection(LineCollection(list(outline), colors="k", linewidths=1))
         for (_, facets), colour in zip(named, colours, strict=True):
             lines = mesh.p.T[mesh.facets[:, facets].T]
             axes.add_collection(LineCollection(list(lines), colors=[colour], linewidths=3))

@@ -105,7 +105,8 @@ def _changes(result: Record) -> list[tuple[str, str]]:
     lines = []
     for name, slopes in list(clear_sensitivities(result).items())[:_MOST_LISTED]:
         changes = (
-            f"{step_text(parameter, s)}: {s.slope * s.step:+.1%} (+-{max(100 * s.error * s.step, 0.1):.1f})"
+            f"{step_text(parameter, s)}: {s.slope * s.step:+z.1%} "
+            f"(+-{max(100 * s.error * s.step, 0.1):.1f})"
             for parameter, s in slopes.items()
         )
         lines.append(f"{name}: {'; '.join(changes)}")
