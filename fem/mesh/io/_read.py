@@ -61,6 +61,9 @@ def read_mesh(path: str | os.PathLike[str], *, curved: bool = True, join: bool =
             mesh = build(parts, flag("curved", curved), flag("join", join))
     except MeshError as error:
         raise ValueError(f"cannot read {path}: {error}") from error.__cause__
+    except np.linalg.LinAlgError:
+        cause = "a cell is so thin that rounding hides its area or volume; mesh the domain again"
+        raise ValueError(f"cannot read {path}: {cause}") from None
     notes = [n if isinstance(n, Fact) else f"{path}: {n}" for n in dict.fromkeys(parts.notes)]
     for note in warnings_on(with_notes(mesh, tuple(notes))):
         warnings.warn(note, stacklevel=2)

@@ -22,8 +22,9 @@ def read_xdmf(path: Path) -> Parts:
         raise MeshError(f"an XDMF file with {what} is not supported; {remedy}")
     try:
         source = meshio.xdmf.read(str(path))
-    except meshio.ReadError as error:
-        raise MeshError(f"its layout is not supported ({error!r}); {remedy}") from error
+    except (meshio.ReadError, KeyError, AssertionError) as error:
+        cause = f"it has a part that is not supported, or that is missing ({error!r:.200})"
+        raise MeshError(f"{cause}; {remedy}") from error
     parts = Parts(source.points, [Block(cells.type, cells.data) for cells in source.cells])
     arrays = {key: np.concatenate(blocks) for key, blocks in source.cell_data.items() if blocks}
     name_by_arrays(parts, arrays, source.field_data)

@@ -48,10 +48,9 @@ def read_abaqus(path: Path) -> Parts:
     if source.cards and not source.ends_with_comment:
         parts.ends_among_cells = source.cards[-1].keyword == "ELEMENT"
         parts.ends_within_line = source.ends_within_line
-    if parts.ends_within_line and source.cards[-1].keyword in _LISTS:
-        most = max(listing.nodes, listing.starts[-1])
+    if parts.ends_within_line and parts.ends_among_cells:
         tail = source.cards[-1].data[-40:].encode(errors="replace")
-        parts.notes += doubt_of_last_number(tail, np.arange(most + 1))
+        parts.notes += doubt_of_last_number(tail, np.arange(listing.nodes + 1))
     return parts
 
 
@@ -65,6 +64,11 @@ def _check_end(source: Source, listing: Listing) -> None:
         if source.ends_within_line or last.keyword in ("NODE", "ELEMENT", "SURFACE"):
             raise MeshError(f"it is cut off at {'*' + last.line!r:.100}; export it again")
         listing.notes.append(f"it ends with {'*' + last.line!r:.100}, which has no members")
+    elif last.keyword in _LISTS and last.keyword != "ELEMENT" and source.ends_within_line:
+        listing.notes.append(
+            f"it ends with no line break, so {'*' + last.line!r:.100} may have lost its end; if "
+            "it is whole, add a line break there"
+        )
 
 
 def _by_scope(cards: list[Card]) -> tuple[list[tuple[Card, list[Card]]], list[Card]]:

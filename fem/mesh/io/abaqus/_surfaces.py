@@ -17,7 +17,15 @@ from ._scopes import NONE, Listing, Scope
 
 _WHOLE = 7
 _TYPES = ("ELEMENT", "NODE", "CUTTINGSURFACE")
-_OFF_THE_MESH = ("SEGMENTS", "CYLINDER", "REVOLUTION", "USER", "EULERIANMATERIAL", "BSPLINE")
+_OFF_THE_MESH = (
+    "SEGMENTS",
+    "CYLINDER",
+    "REVOLUTION",
+    "USER",
+    "EULERIANMATERIAL",
+    "BSPLINE",
+    "BEZIER",
+)
 _OF_THE_ELEMENT = ("SPOS", "SNEG", "SP", "SN", "POS", "NEG")
 _IN_PLANE = 1e-6  # of the mesh's size; a free choice, above the rounding of a text file
 

@@ -57,9 +57,8 @@ def _beside(skin: Skin, nodes: np.ndarray) -> np.ndarray:
     if not len(nodes := nodes[np.isfinite(nodes).all(axis=1)]):
         return nodes
     reach = np.maximum(2 * skin.radii, skin.heights)
-    nearest = nodes[
-        KDTree(nodes).query(skin.centres + skin.normals * skin.heights[:, None])[1] % len(nodes)
-    ]
+    mirrored = np.nan_to_num(skin.centres + skin.normals * skin.heights[:, None])
+    nearest = nodes[KDTree(nodes).query(mirrored)[1] % len(nodes)]  # one too far has no number
     farthest = np.linalg.norm(skin.points[skin.corners] - nearest[:, None], axis=2).max(axis=1)
     outward = ((nearest - skin.centres) * skin.normals).sum(axis=1) > 0.5 * skin.heights
     return nearest[outward & (farthest <= _NEXT_CELL * reach)]

@@ -104,8 +104,7 @@ TWO = "*Surface, name=a\n1,S4\n2,s2\n*Surface, name=b\n2,\n"
         ("*Surface, name=s, type=cutting surface\n1,0,0, 1,0,0\nsoil\n", [MID]),
         ("*Element, type=T3D2, elset=e\n9,3,6\n*Surface, name=s\ne, SPOS\n", [RIGHT]),
         ("*Nset, nset=s, generate\n1, 400, 3\n", [LEFT]),
-        ("*Nset,\n nset=S,\n1\n*N set, nset=s\n4\n".replace("=S", "=s"), [LEFT]),
-        ("*Nset, nset=s\n3, 6", [RIGHT]),
+        ("*Nset,\n nset=s,\n1\n*N set, nset=S\n4\n", [LEFT]),
     ],
 )
 def test_boundaries(read, cards, expected):
@@ -140,10 +139,7 @@ def test_data_in_other_files(read, tmp_path):
         ("*Surface, name=s, type=segments\nSTART,0,0\n", "'s' was left out"),
         ("*Surface, name=s, type=cutting\n.5,0,0,1,0,0\n", "cuts through elements"),
         ("*Nset, nset=s\n1,4,77\n", "node 77"),
-        (
-            "*Node\n" + "".join(f"{k},9,{k}\n" for k in range(7, 20)) + "*Nset, nset=s\n4,1",
-            "digits",
-        ),
+        ("*Nset, nset=s\n4,1", "may have lost its end"),
     ],
 )
 def test_warnings(read, cards, doubt):

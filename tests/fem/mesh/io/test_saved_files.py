@@ -154,3 +154,11 @@ def test_hanging_nodes_are_mended_and_an_earlier_checkpoint_is_kept(tmp_path):
         file.execute("PRAGMA user_version = 1")
     result = mlsus.monte_carlo(model, max_calls=50, level=0, checkpoint=path)
     assert any("has changed" in line and "join=False" in line for line in result.warnings)
+
+
+def test_a_last_number_that_may_have_lost_digits(tmp_path):
+    (tmp_path / "a.mesh").write_text(
+        "Dimension 2 Vertices 4  0 0 0  1 0 0  1 1 0  0 1 0 Triangles 2  1 2 3 12  1 3 4 1"
+    )
+    with pytest.warns(UserWarning, match="its last number, 1, may have lost digits"):
+        fem.read_mesh(tmp_path / "a.mesh")
