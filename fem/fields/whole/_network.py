@@ -15,12 +15,16 @@ from ._domain import Domain
 from ._kriging import Kriging
 from ._leading import Leading, leading_modes
 from ._links import Links, link
-from ._nodes import Nodes, search_tree
-from ._plan import FLOOR, MOST_LEADING, Plan, Planner
+from ._nodes import Nodes, scrambled, search_tree
+from ._plan import FLOOR, MOST_LEADING, WARNED_OF, Plan, Planner
 
 # The correlation from a cell's centroid to its farthest corner. A free choice: below it, cells
 # are about as long as the correlation length, or longer.
 _RESOLVED = 0.5
+# Cells of the level on which a covariance is checked, and those of them in the sum. Free
+# choices, which take about a second.
+_CHECKED_CELLS, _SUMMED = 12_000, 1500
+_KNOWN = 1e-4  # the variance of a mean that readings have all but fixed; a free choice
 _MAIN_MODES = 12  # a free choice: in 2-D, all patterns of up to three half-waves each way, or so
 
 
@@ -102,7 +106,7 @@ class Network:
         at = [moments(field, self.domain.places(0), self.name) for field in self.group.fields]
         spreads = (m.std.max() for m, f in zip(at, self.group.fields, strict=True) if f.logarithmic)
         try:
-            planner = Planner(points, self.covariance, max([1.0, *spreads]))
+            planner = Planner(points, self.covariance, max([1.0, *spreads]), sites > 0)
             return planner.plan(sites, totals, self.domain.shares_inputs)
         except LinAlgError:
             raise not_positive_definite(self.name, points.shape[1]) from None
@@ -136,4 +140,37 @@ class Network:
                 "variance of a mean of it may be off by over 1%, and a small probability by over "
                 "10%, which is not in the error bar. Model a smaller domain, or check the length."
             )
+        elif nugget <= 0.01 and self._needs_check() and (error := self._mean_error()) > WARNED_OF:
+            doubts.append(
+                f"The covariance of {self.name} cannot be drawn exactly: the variance of the "
+                f"field's mean is off by {error:.0%}, and a small probability may be off by "
+                f"{10 * error:.0%}, which is not in the error bar. Use covariance='exponential' or "
+                "'matern', and state any much longer part as an uncertain median or mean."
+            )
         return doubts
+
+    def _needs_check(self) -> bool:
+        """The plan looks no farther than the neighbours, which misses a kink or a long tail."""
+        own = self.covariance.correlation
+        is_usual = (
+            not isinstance(own, OwnCorrelation) and self.group.fields[0].covariance != "spherical"
+        )
+        return self.domain.shares_inputs and not is_usual
+
+    def _mean_error(self) -> float:
+        """Relative, in the variance of the mean over cells chosen at random."""
+        level = max((k for k, n in enumerate(self.domain.counts) if n <= _CHECKED_CELLS), default=0)
+        nodes, of_cell = self.nodes(level)
+        summed = of_cell[np.argsort(scrambled(len(of_cell), 3))[:_SUMMED]]
+        slopes, variance = np.bincount(summed, minlength=len(nodes)).astype(float), 0.0
+        for links in reversed(self.links(level)):
+            for row in reversed(range(len(links.weights))):
+                handed_on = links.weights[row] * slopes[links.first + row]
+                np.add.at(slopes, links.neighbours[row], handed_on)
+            own = slopes[links.first :][: len(links.weights)] * links.residuals
+            variance += (np.bincount(links.inputs, own) ** 2).sum()
+        modes = self.leading.nodes[0][: len(nodes)]
+        variance += ((slopes[: len(modes)] @ modes) ** 2).sum()
+        first = slice(self.kriging.shifts, self.kriging.shifts + len(summed))
+        stated = self.kriging.joint_covariance(nodes.points[summed])[first, first].sum()
+        return float(abs(variance - stated) / max(stated, _KNOWN * len(summed) ** 2))

@@ -28,9 +28,12 @@ _UNEXPLAINED = 1e-5
 # Above so many nodes, a sum over a few spacings is one that the mesh does not resolve either,
 # and the demands ease in proportion.
 _FINE = 500
+# Readings take away the wide patterns, and what is left feels each error more. Measured between
+# boreholes: on 10,000 cells this cuts an error of 0.005 to under 0.001.
+_FINE_IF_MEASURED = 16 * _FINE
 _NEGLIGIBLE = (1e-3, 0.02)  # a residual, over that difference: at first, and eased to the full
 _SHARING_ERROR = 2e-3
-_WARNED_OF = 0.01  # an error; 10% of that probability
+WARNED_OF = 0.01  # an error; 10% of that probability
 _WARNED_UNEXPLAINED = 2e-3  # of the field's variance; measured to leave errors near that one
 
 
@@ -67,7 +70,10 @@ class _Needs(NamedTuple):
 class Planner:
     """`points` are the nodes of the first levels, after any sites; finer ones are taken alike."""
 
-    def __init__(self, points: np.ndarray, covariance: Covariance, spread: float) -> None:
+    def __init__(
+        self, points: np.ndarray, covariance: Covariance, spread: float, is_measured: bool
+    ) -> None:
+        self._fine = _FINE_IF_MEASURED if is_measured else _FINE
         self._points, self._covariance, self._spread = points, covariance, spread
         sample = points[:MOST_LEADING]
         pairs = covariance.between(sample, sample)[np.triu_indices(len(sample), 1)]
@@ -83,7 +89,7 @@ class Planner:
         pools = np.where(1.5 * wanted >= sizes, sizes, wanted)  # sharing would save little
         while shared and leading + pools.sum() > MOST_INPUTS:
             pools = np.minimum(pools, int(0.95 * pools.max()))
-        starved = (pools < sizes) & (_SHARING_ERROR**2 * wanted > _WARNED_OF**2 * pools)
+        starved = (pools < sizes) & (_SHARING_ERROR**2 * wanted > WARNED_OF**2 * pools)
         generations, links = [], [min(total, leading) * leading // 2 for total in totals]
         for (level, start, stop), need, pool in zip(spans, needs, pools.tolist(), strict=True):
             before = totals[level - 1] if level else 0
@@ -124,7 +130,7 @@ class Planner:
         contrast = 2 * (1 - matrices[:, -1, 0]).clip(0) + 1e4 * FLOOR
         residual, count = left[:, -1].clip(0), stop - start
         # Where the residuals are much of the field, wide sums feel their errors too.
-        ease = max(min(count / _FINE, (0.5 / (residual.mean() + FLOOR)) ** 2), 1)
+        ease = max(min(count / self._fine, (0.5 / (residual.mean() + FLOOR)) ** 2), 1)
         most = max(min(_MOST_LINKS / count, (_MOST_KRIGING / count) ** 0.5), _ALWAYS_AFFORDED)
         for width in (w for w in _WIDTHS[:-1] if w <= most):
             unexplained = left[:, min(width, left.shape[1]) - 1] - left[:, -1]

@@ -6,10 +6,12 @@ import cloudpickle as pickle
 import numpy as np
 import pytest
 import skfem
+from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 import fem
 import mlsus
+from examples.benchmarks.soils import boreholes
 
 ZONES = {"clay": lambda x: x[0] < 1, "sand": lambda x: x[0] > 1}
 PLANE = skfem.MeshTri.init_tensor(np.linspace(0, 2, 9), np.linspace(0, 1, 5)).with_subdomains(ZONES)
@@ -229,6 +231,20 @@ def test_measured_field_has_the_mean_and_covariance_of_kriging(error, doubt):
     assert model.caveats == ()
 
 
+@pytest.mark.slow
+def test_a_mean_between_boreholes_keeps_its_small_variance_on_fine_levels():
+    at = boreholes().field("young", 3)
+    x, sites = at.points / (20, 3), np.array([[x, y + 0.5] for x in (7, 13) for y in range(10)])
+    sites = sites / (20, 3)
+    weights = np.exp(-((distance(at.points - (10, 10)) / 2) ** 2))
+    weights[weights < 1e-3] = 0
+    x, own = x[weights > 0], weights[weights > 0]
+    told = np.exp(-cdist(sites, x)) @ own
+    told = told @ np.linalg.solve(np.exp(-cdist(sites, sites)), told)
+    stated = 0.8326**2 * (own @ np.exp(-cdist(x, x)) @ own - told)
+    assert ((at.modes(at.dim) @ weights) ** 2).sum() == pytest.approx(stated, rel=0.002)
+
+
 def test_samples_at_any_points_pass_through_exact_readings_and_have_their_moments():
     field = fem.LogNormalField(2.0, 0.4, length=0.6, measurements=(SITES.T, READINGS))
     at = fem.field_at(field, np.vstack([SITES, [[1, 0.5], [9, 9], [1, 0.5]]]))
@@ -275,6 +291,19 @@ def test_cells_larger_than_the_length_are_warned_of_until_levels_resolve_it():
     field = fem.GaussianField(0, 1, length=(5, 0.05), **EXPONENTIAL)
     assert "finest cells are too large" in model_of(levels=2, a=field).caveats[0]
     assert model_of(levels=4, a=field).caveats == ()
+
+
+@pytest.mark.slow
+def test_a_covariance_whose_long_part_is_partly_lost_says_by_how_much():
+    def nested(r):
+        return 0.1 * np.exp(-r) + 0.9 * np.exp(-r / 0.04)
+
+    square = skfem.MeshTri().refined(2)
+    (caveat,) = model_of(square, 5, a=fem.GaussianField(0, 1, length=1, covariance=nested)).caveats
+    assert "mean is off by 3%" in caveat  # the flow through the square has 3.5%
+    assert (
+        model_of(square, 5, a=fem.GaussianField(0, 1, length=1, covariance=spherical)).caveats == ()
+    )
 
 
 @pytest.mark.filterwarnings("ignore:This is the probability on level 0")
