@@ -11,8 +11,9 @@ from ._ladder import Rung, typical_factors
 from ._warm_up import mean_beyond
 
 # Ratios have settled if the last two rates are within this factor, and no slower than the second.
-# Free choices: at a slower rate the sum of what is left is too sensitive to the rate.
-_STEADY, _LEAST_STEADY_RATE = 1.5, 1.7
+# Free choices: a rate that is slowing may go on to one at which far more is left. One that holds, to
+# within the third factor, may be as slow as the fourth.
+_STEADY, _LEAST_STEADY_RATE, _HOLDS, _LEAST_HELD_RATE = 1.5, 1.7, 1.1, 1.45
 _DOUBT = 0.5  # of an extrapolation: the interval then holds both none of it and twice as much
 _MOST_FOR_A_RATE = 100  # lines; a free choice, as they are solved on the finest levels
 # Lines for each unit of a ratio's unevenness: these tell the size of its change to within a fifth,
@@ -53,7 +54,8 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
     left = float(last / (rate - 1))
     if _have_settled(logs, errors, falls):
         correction = float(logs[-1] / (max(rate, falls[-1]) - 1))
-        return MeshError(correction, left - (1 - _DOUBT) * abs(correction), rate)
+        doubt = np.hypot(_DOUBT * correction, left - abs(correction))
+        return MeshError(correction, float(doubt), rate)
     return MeshError(0.0, left, rate, stalls=bool(len(falls) and falls[-1] < SLOWEST_RATE))
 
 
@@ -78,7 +80,8 @@ def _have_settled(logs: np.ndarray, errors: np.ndarray, falls: np.ndarray) -> bo
         return False
     steady = falls[-2:].max() < _STEADY * falls[-2:].min()
     clear = (np.abs(logs[-3:]) > _CLEAR * errors[-3:]).all()
-    return bool(steady and clear and falls[-2:].min() >= _LEAST_STEADY_RATE)
+    holds = falls[-1] >= _LEAST_HELD_RATE and SLOWEST_RATE <= falls[-2] <= _HOLDS * falls[-1]
+    return bool(steady and clear and (holds or falls[-2:].min() >= _LEAST_STEADY_RATE))
 
 
 def from_bounds(bundle: Bundle, bounds: dict[int, np.ndarray]) -> MeshError | None:
