@@ -1,6 +1,6 @@
 """The user's meshes as levels, fitted to boundary data that begin or end inside a facet."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,14 @@ from ..mesh._coarsening import coarsened
 from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._notes import before_cutting, cut_from
 from ..mesh._ranges import Coverage, points_in
-from ..mesh._regions import Region, facets_of
+from ..mesh._regions import Region, facets_of, unknown_name
 from ..mesh.curved._curves import curves_of
 from ..mesh.curved._mesh import straight
 from ..quantities._flux import Flux
 
 # In a boundary's size. A free choice: where a load varies by a fifth, this moves P by about 5%.
 _HARMLESS = 3e-3
+_LEAST_STEP = 1.3  # in cell size, between two meshes: the usual demand of a grid study (Roache)
 _MOST_STEPS = 8  # values that a function takes, for it to count as a step function; a free choice
 
 
@@ -57,27 +58,55 @@ def fitted_levels(
     new, caveats = [mesh for mesh, _ in fits], fits[-1][1]
     earlier = _earlier(new[0], element, count) if how == "uniform" and len(new) == 1 else None
     for index, mesh in enumerate(new[1:], start=1):
-        _require_names(mesh, index, data)
+        _require_names(mesh, index, data, new[0].subdomains or {})
     if how == "coarsen":
         parts = [facets_of(new[0], region) for region in _boundaries(data) if callable(region)]
-        point = np.ravel(getattr(data.quantity, "point", ()))
-        usable = point.shape == (new[0].dim(),) and point.dtype.kind in "fiu"
-        new = coarsened(new[0], levels, parts, [point] * bool(usable and np.isfinite(point).all()))
+        new = coarsened(new[0], levels, parts, _points(data, new[0].dim()))
+    if len(new) >= max(count, 2):
+        caveats += _too_alike(*new[-2:])
     return MeshHierarchy.of(new, element, max(count, len(new))), earlier, caveats
+
+
+def _quantities(data: BoundaryData) -> list[Any]:
+    return list(data.quantity.simplest()) if data.quantity else []
 
 
 def _boundaries(data: BoundaryData) -> list[Region]:
     stated = [key for own in (data.values, data.loads) if isinstance(own, Mapping) for key in own]
-    return stated + ([data.quantity.boundary] if isinstance(data.quantity, Flux) else [])
+    return stated + [own.boundary for own in _quantities(data) if isinstance(own, Flux)]
 
 
-def _require_names(mesh: Mesh, index: int, data: BoundaryData) -> None:
+def _points(data: BoundaryData, dimension: int) -> list[np.ndarray]:
+    """Where quantities are taken. One that is stated wrongly is refused later, by its quantity."""
+    keys = "point", "start", "end"
+    stated = (np.ravel(getattr(own, key, ())) for own in _quantities(data) for key in keys)
+    return [
+        x
+        for x in stated
+        if x.shape == (dimension,) and x.dtype.kind in "fiu" and np.isfinite(x).all()
+    ]
+
+
+def _require_names(mesh: Mesh, index: int, data: BoundaryData, subdomains: Iterable[str]) -> None:
     """Before a run, which would only find out when it reached that level."""
     try:
         for region in _boundaries(data):
             facets_of(mesh, region)
+        for name in subdomains:
+            if name not in (mesh.subdomains or {}):
+                raise unknown_name("subdomain", name, mesh.subdomains or ())
     except ValueError as error:
         raise ValueError(f"in mesh {index} of the list, {error}") from None
+
+
+def _too_alike(coarse: Mesh, fine: Mesh) -> tuple[str, ...]:
+    if fine.nelements >= (least := _LEAST_STEP ** fine.dim()) * coarse.nelements:
+        return ()
+    return (
+        f"The two finest meshes, of {coarse.nelements:,} and {fine.nelements:,} cells, are too "
+        "alike for their difference to show the error of either, so the error bar may be too "
+        f"small. Let each mesh have at least {least:.1f} times the cells of the one before.",
+    )
 
 
 def _earlier(mesh: Mesh, element: Element, levels: int) -> EarlierLevels | None:

@@ -28,7 +28,7 @@ from ..solvers._choice import fast_level, fast_time, is_compiled
 from ..solvers._level import Level
 from ..solvers._sparse_levels import ReassembledLevel
 from ..solvers._times import plain_time
-from ..solvers.gauged._choice import gauged_method, gauged_time
+from ..solvers.gauged._choice import gauged_level, gauged_time
 from ..solvers.gauged._level import GaugedLevel, OneOfSeveral
 from ._corners import MOST_UNKNOWNS, corner_caveats
 from ._fitting import BoundaryData
@@ -142,8 +142,6 @@ class LinearModel(MeshModel):
     @property
     def releases_gil(self) -> bool:
         """Whether threads suit this model: whether compiled code does the work on all levels."""
-        if self._problem.is_gauged and gauged_method(self._problem, self._meshes, -1) != "lanes":
-            return False
         return self._fast and is_compiled(self._problem, self._meshes)
 
     @property
@@ -228,8 +226,7 @@ class LinearModel(MeshModel):
             whole, which = self._whole
             return OneOfSeveral(cast(GaugedLevel, whole._level(level)), which)
         if self._is_gauged:
-            method = gauged_method(self._problem, self._meshes, level) if self._fast else "lu"
-            return GaugedLevel(self._problem, self.mesh(level), level, method)
+            return gauged_level(self._problem, self._meshes, level, self._fast)
         if self._fast:
             try:
                 return fast_level(self._problem, self._meshes, level)

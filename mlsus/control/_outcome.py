@@ -9,7 +9,7 @@ from .._types import Floats
 from ..execution._ledger import Ledger
 from ..execution._run import Run
 from ..models._inputs import input_columns, score_factor
-from ..models._model import to_physical
+from ..models._model import to_physical, traits
 from ..results._distribution import Curve
 from ..results._record import Audit, Stage, Status
 from ..results._report import as_error
@@ -86,6 +86,8 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
     if ledger.divergence:
         return with_warnings(unbounded(result, ledger.divergence), [*caveats(run, level)])
     shortfall = _shortfall(run, result, outcome.distrusted)
+    if result.status == Status.LEVELS_EXHAUSTED and (advice := traits(ledger.model).advice):
+        shortfall = f"{shortfall} {advice}"
     return with_warnings(result, [shortfall, *caveats(run, level)])
 
 

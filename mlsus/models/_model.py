@@ -40,6 +40,7 @@ class Model(Protocol):
       then take it as their `any_of`.
     - ``caveats``: sentences on errors that the levels do not show; each result warns of them.
     - ``discretised``: true if the levels are meshes, so that even a lone one is not exact.
+    - ``advice``: a sentence on how to get better levels, for a run that finds them too coarse.
     - ``resolving_level``: the first level that sees every feature of the model. Coarser ones may
       agree only because they all miss one, so the run looks at least this deep.
     - ``predecessor()``: if a correction has changed the model that a call builds, the earlier
@@ -121,6 +122,7 @@ class Traits(NamedTuple):
     predecessor: Callable[[], tuple[Model | None, str] | None] | None = None
     discretised: bool = False
     resolving_level: int = 0
+    advice: str = ""
     on_error: str | None = None
     releases_gil: bool = False
     samples_at_once: int | None = None
@@ -143,6 +145,7 @@ def traits(model: Model) -> Traits:
         abandon=found.abandon if callable(found.abandon) else None,
         discretised=found.discretised is True,
         resolving_level=found.resolving_level if isinstance(found.resolving_level, int) else 0,
+        advice=found.advice if isinstance(found.advice, str) else "",
         on_error=found.on_error if found.on_error in ON_ERROR else None,
         evaluate_once=single_pass(model),
     )

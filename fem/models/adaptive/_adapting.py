@@ -12,8 +12,7 @@ from ...solvers._choice import fast_level
 from ...solvers._level import Level
 from ...solvers._sparse_levels import ReassembledLevel
 from ...solvers._sparse_solver import Unsolvable
-from ...solvers.gauged._choice import gauged_method
-from ...solvers.gauged._level import GaugedLevel
+from ...solvers.gauged._choice import gauged_level
 from ._indicators import Indicators, Shares
 from ._samples import Samples
 
@@ -92,8 +91,7 @@ def _shares(
     sources = np.c_[values.reshape(len(values), -1), np.ones(len(values))]
     try:
         if problem.is_gauged:
-            method = gauged_method(problem, meshes, last) if fast else "lu"
-            level: Level = GaugedLevel(problem, mesh, last, method)
+            level: Level = gauged_level(problem, meshes, last, fast)
         else:
             level = fast_level(problem, meshes, last) if fast else ReassembledLevel(problem, mesh)
         pairs = level.with_adjoints(sources)

@@ -11,6 +11,7 @@ from ...simd._lanes import add_product, load, splat, store
 from .._sparse_solver import SparseSolver
 from ..frontal._multifrontal import factorise
 from ..frontal._symbolic import Plan
+from ..multigrid._solver import Multigrid
 
 
 class Inverse(Protocol):
@@ -32,6 +33,21 @@ class LaneInverse:
         tables = self._plan.fronts, self._plan.rows, self._free
         loads = out[:0] if added is None else added
         _substitute(*tables, self._factors, loads, -float(with_loads), self._work, out)
+
+
+class GridInverse:
+    """By multigrid, for one block. It too is in scratch space."""
+
+    def __init__(self, solver: Multigrid, free: np.ndarray, coefficients: np.ndarray) -> None:
+        (block,), self._solver, self._free = coefficients, solver, free
+        self._grid = solver.grid(block)
+        # NaN for a sample that is refused, or on which a solve fails.
+        self.contrast = (solver.contrast(self._grid) + 0 * block.sum(axis=0))[None]
+
+    def solve(self, added: np.ndarray | None, with_loads: bool, out: np.ndarray) -> None:
+        loads = None if added is None else added[0, self._free]
+        out[0, self._free] = u = self._solver.solution(self._grid, loads, with_loads)
+        self.contrast += 0 * u[0]
 
 
 class CarefulSolver(SparseSolver):

@@ -22,10 +22,14 @@ from ...quantities._terms import Slopes, zeros
 from ...simd._blocks import by_sample, count_blocks
 from ...simd._lanes import LANES
 from .._level import Level
+from .._times import MOST_FACTORISED
 from ..frontal._assembly import joint_map
 from ..frontal._multifrontal import functional
 from ..frontal._symbolic import analyse
-from ._inverses import CarefulSolver, Inverse, LaneInverse
+from ..multigrid._matrix import BorderedMatrix
+from ..multigrid._solver import Multigrid
+from ..multigrid._tuning import Place, trial_inputs, tuned
+from ._inverses import CarefulSolver, GridInverse, Inverse, LaneInverse
 from ._stepping import Steady, Transient
 
 _CHUNK_VECTORS = 24_000  # of sources and factors, which then stay in the cache; a free choice
@@ -52,12 +56,21 @@ class Answers(NamedTuple):
 class GaugedLevel(Level):
     """`method` is "lanes", or as for `SparseSolver`; with "lu" each sample is assembled anew.
 
+    Given its `place`, the lanes use multigrid and not a factor.
+
     The methods of a `Level` speak of the first quantity, unless told `which`.
     """
 
     problem: LinearProblem
 
-    def __init__(self, problem: LinearProblem, mesh: Mesh, level: int, method: str) -> None:
+    def __init__(
+        self,
+        problem: LinearProblem,
+        mesh: Mesh,
+        level: int,
+        method: str,
+        place: Place | None = None,
+    ) -> None:
         space, self._level, self._method = Space(problem, mesh), level, method
         super().__init__(problem, mesh)
         quantity = problem.quantity
@@ -65,14 +78,22 @@ class GaugedLevel(Level):
         self.basis, self._space, self._last = space.basis, space, threading.local()
         if method != "lu":
             self.equations = self._equations(linear_system(space))
-        if method == "lanes":
+        self._grids: Multigrid | None = None
+        if place is not None:
+            system = self.equations.stepping.system
+            matrix = BorderedMatrix(system, count_components(problem.element))
+            self._products, self._free, self._chunk = matrix.products, matrix.unknowns.dofs, LANES
+            self._rows += self._products.shape[1]
+            block = self._lane_sources(trial_inputs(problem))[0]
+            self._grids = tuned(matrix, problem, mesh, place, block)
+        elif method == "lanes":
             system = self.equations.stepping.system
             terms = joint_map(self._bordered(system))
             self._plan, self._products = analyse(terms), terms.products
             self._free = system.free[np.argsort(self._plan.position[: len(system.free)])]
             self._rows += self._products.shape[1]
             self._chunk = LANES * max(1, _CHUNK_VECTORS // (self._rows + self._plan.factor_size))
-            self._trusted = _TRUSTED / math.sqrt(self.basis.N)
+        self._trusted = _TRUSTED / math.sqrt(self.basis.N)
 
     def every_quantity(self, x: np.ndarray) -> np.ndarray:
         """A column for each. Criteria may ask in turn, so an answer that was dear is kept."""
@@ -111,7 +132,7 @@ class GaugedLevel(Level):
             lanes = self._with_products(
                 np.pad(own, (0, self._rows - len(own)))[None, :, None].repeat(LANES, 2)
             )
-            equations, inverse = self._careful_inverse(own)
+            equations, inverse = self._guiding_inverse(lanes, own)
             values, u, _ = _answers(equations, lanes, inverse, None)
             slopes, adjoint = (
                 Slopes(zeros(*lanes.shape[:2]), zeros(*u.shape[:2])),
@@ -124,6 +145,12 @@ class GaugedLevel(Level):
             inverse.solve(slopes.by_dof, False, adjoint)
             pairs.append((u[0, :-1, 0].copy(), adjoint[0, :-1, 0].copy()))
         return pairs
+
+    def _guiding_inverse(self, lanes: np.ndarray, own: np.ndarray) -> tuple[Equations, Inverse]:
+        """A guide needs few digits."""
+        if self._method == "lanes" and (inverse := self._inverse(lanes)).contrast[0, 0] < _HOPELESS:
+            return self.equations, inverse
+        return self._careful_inverse(own)
 
     def one_sample(self, x: np.ndarray, row: int, which: int | None) -> tuple[np.ndarray, Answers]:
         sources = self._lane_sources(x[None])
@@ -149,7 +176,7 @@ class GaugedLevel(Level):
     def _are_sums(self) -> bool:
         """Then elimination alone gives them all, and no factor is stored."""
         plain = not any(own.needs_gauge or own.needs_solution for own in self._quantities)
-        return plain and self._method == "lanes" and self.problem.time is None
+        return plain and self._method == "lanes" and not (self.problem.time or self._grids)
 
     def _bordered(self, system: System) -> list[System]:
         if not self._are_sums:
@@ -206,13 +233,18 @@ class GaugedLevel(Level):
             keep(slice(row, row + 1), sources, self._with_care(x[row], sources, row, which))
         return values, gradients
 
+    def _inverse(self, sources: np.ndarray) -> LaneInverse | GridInverse:
+        if self._grids is None:
+            return LaneInverse(self._plan, self._free, sources)
+        return GridInverse(self._grids, self._free, sources)
+
     def _guarded(self, sources: np.ndarray, which: int | None) -> tuple[Answers, np.ndarray]:
         """The answers on lanes, and which of them rounding cannot have spoilt."""
-        inverse = LaneInverse(self._plan, self._free, sources)
+        inverse = self._inverse(sources)
         answers = _answers(self.equations, sources, inverse, which)
         sure = inverse.contrast <= self._trusted
         if (doubtful := ~sure & (inverse.contrast < _HOPELESS)).any():
-            rescaled = _Rescaled(LaneInverse(self._plan, self._free, _SCALE * sources))
+            rescaled = _Rescaled(self._inverse(_SCALE * sources))
             again = _answers(self.equations, sources, rescaled, which)
             with np.errstate(all="ignore"):
                 doubtful &= np.isclose(again.values, answers.values, _AGREEMENT, 0).all(axis=1)
@@ -244,6 +276,8 @@ class GaugedLevel(Level):
     @cached_property
     def _careful(self) -> CarefulSolver:
         method = "cholesky" if self._method == "lanes" else self._method
+        if self._grids and self.basis.N > MOST_FACTORISED:
+            method = "multigrid"
         return self._careful_solver(self.equations, method)
 
     def _careful_solver(self, equations: Equations, method: str) -> CarefulSolver:

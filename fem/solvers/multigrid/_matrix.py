@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...equations._system import System
 from ..frontal._assembly import BORDER, assembly_map
+from ._transfers import Unknowns
 
 Pattern = tuple[np.ndarray, np.ndarray]
 
@@ -19,11 +20,12 @@ class BorderedMatrix:
     `entries @ coefficients` are its values. Unknown k is the free degree of freedom `order[k]`.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, components: int) -> None:
         self.count = count = len(system.free)
         border = assembly_map(system, only_border=True)
         self.products = border.products
         self.order = _banded_order(system)
+        self.unknowns = Unknowns(system.free[self.order], system.points, components)
         position = np.r_[np.argsort(self.order), count + np.arange(BORDER)].astype(np.int32)
         number = np.full(len(system.lift), -1, np.int32)
         number[system.free] = position[:count]

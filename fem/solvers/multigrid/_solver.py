@@ -39,22 +39,22 @@ class Multigrid:
         self._starts: list[np.ndarray | None] = [None] * BORDER
 
     @np.errstate(all="ignore")
-    def trial(self, coefficients: np.ndarray) -> tuple[float, int]:
-        """The entries that a solve passes over, infinite if it is wrong; and its iterations."""
-        grid, known = self._grid(coefficients), vectors(self._count)
+    def trial(self, coefficients: np.ndarray) -> float:
+        """The entries that a solve passes over; infinite if it misses a known solution."""
+        grid, known = self.grid(coefficients), vectors(self._count)
         known[:] = np.random.default_rng(0).uniform(1, 2, (self._count, 1))
         b, x = vectors(self._count), np.zeros_like(known)
         _kernels.multiply(*grid.matrix, known, b, np.empty((1, LANES)))
-        iterations = self._iterate(grid, b, x, np.arange(LANES) < 2, None)
+        self.iterations = self._iterate(grid, b, x, np.arange(LANES) < 2, None)
         if not (abs(x - known)[:, :2].max(axis=0) < 1e-5).any():
-            return math.inf, iterations
+            return math.inf
         below = sum(len(step.pattern[1]) + len(step.up[1]) for step in self._steps)
-        return float(iterations * (len(self._matrix.pattern[1]) + below)), iterations
+        return float(self.iterations * (len(self._matrix.pattern[1]) + below))
 
     @np.errstate(all="ignore")
     def remember(self, coefficients: np.ndarray) -> None:
         """Start every solve from that of a block's first sample, which should be the median."""
-        grid = self._grid(coefficients)
+        grid = self.grid(coefficients)
         for row in range(BORDER):
             start = self._solved(grid, row, 1)[: self._count, :1].copy()
             self._starts[row] = start if np.isfinite(start).all() and start.any() else None
@@ -94,12 +94,18 @@ class Multigrid:
             adjoint[block, self._matrix.order] = y[: self._count]
         return u, adjoint
 
+    @np.errstate(all="ignore")
+    def solution(self, grid: Grid, added: np.ndarray | None, with_loads: bool) -> np.ndarray:
+        """In the matrix's order, for a system without a quantity: its last row is then no load."""
+        row = _LOAD if with_loads else _QUANTITY
+        return -self._solved(grid, row, LANES, added)[: self._count]
+
     def _forward(self, coefficients: np.ndarray, count: int, values: np.ndarray) -> Iterator[Any]:
         for block, own in enumerate(coefficients):
-            grid = self._grid(own)
+            grid = self.grid(own)
             x = self._solved(grid, _LOAD, count - block * LANES)
             quantity = self._weighed(grid, x)[0] + 0 * own[len(own) - self._last]
-            values[block] = quantity + 0 * x[0], self._contrast(grid)
+            values[block] = quantity + 0 * x[0], self.contrast(grid)
             yield block, grid, x
 
     @property
@@ -107,12 +113,13 @@ class Multigrid:
         """The constant 1 is this far from the end. It is NaN for a sample that is refused."""
         return self._matrix.products.shape[1] + 1
 
-    def _grid(self, coefficients: np.ndarray) -> Grid:
+    def grid(self, coefficients: np.ndarray) -> Grid:
         values = scratch("entries", len(self._matrix.pattern[1]))
         _kernels.add_mapped(*self._entries, coefficients, values, False)
         return Grid(self._matrix.pattern, values, self._count, self._steps)
 
-    def _contrast(self, grid: Grid) -> np.ndarray:
+    @np.errstate(all="ignore")
+    def contrast(self, grid: Grid) -> np.ndarray:
         """Of the coefficients around the nodes; the cells' sizes do no harm, and are left out."""
         ratios = np.ascontiguousarray((grid.inverse * self._plain).T)
         return np.asarray(ratios.max(axis=1) / ratios.min(axis=1))
@@ -127,14 +134,16 @@ class Multigrid:
         _kernels.weigh(*self._border(grid, _QUANTITY), x, sums := np.empty((2, LANES)))
         return sums
 
-    def _solved(self, grid: Grid, row: int, samples: int) -> np.ndarray:
-        """For minus a row of the border, and with that row's unit vector after the unknowns."""
+    def _solved(self, grid: Grid, row: int, samples: int, less: Any = None) -> np.ndarray:
+        """For minus a row of the border, `less` more loads; that row's unit vector follows."""
         count = self._count
         whole, b = (scratch(f"{name} {row}", count + BORDER) for name in ("solution", "side"))
         columns, values = self._border(grid, row)
         whole[:], b[:] = 0, 0
         whole[count + row], b[columns] = 1, -values
         x, b, work = whole[:count], b[:count], scratch("product", count)
+        if less is not None:
+            b -= less
         if (start := self._starts[row]) is not None:
             x[:], sums = start, np.empty((4, LANES))
             _kernels.multiply(*grid.matrix, x, work, sums[3:])
@@ -155,7 +164,7 @@ class Multigrid:
         z, p, q = padded[: self._count], *(scratch(k, len(x)) for k in ("direction", "product"))
         sums, energy, before = np.empty((3, LANES)), np.empty((1, LANES)), np.full(LANES, np.inf)
         padded[self._count :], p[:] = 0, 0
-        tolerance, failed = np.minimum(TOLERANCE, _HIDDEN / self._contrast(grid)), ~active
+        tolerance, failed = np.minimum(TOLERANCE, _HIDDEN / self.contrast(grid)), ~active
         for iteration in range(MOST_ITERATIONS):  # noqa: B007
             grid.cycle(r, z)
             _kernels.measure(r, z, x, sums)

@@ -44,6 +44,7 @@ class Branch:
         self.caveats = tuple(dict.fromkeys(caveat for each in known for caveat in each.caveats))
         self.discretised = any(each.discretised for each in known)
         self.resolving_level = max(each.resolving_level for each in known)
+        self.advice = next((each.advice for each in known if each.advice), "")
         self.error = self._error if all(each.error for each in known) else None
         self.exact_gradient = True  # the run's ledger has checked each model's
         self.gradient = self._gradient if all(each.gradient for each in known) else None

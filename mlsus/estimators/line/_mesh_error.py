@@ -11,8 +11,8 @@ from ._ladder import Rung, typical_factors
 from ._warm_up import mean_beyond
 
 # Ratios have settled if the last two rates are within this factor, and no slower than the second.
-# Free choices: a rate that is slowing may go on to one at which far more is left. One that holds, to
-# within the third factor, may be as slow as the fourth.
+# Free choices: a rate that is slowing may go on to one at which far more is left. One that holds,
+# to within the third factor, may be as slow as the fourth.
 _STEADY, _LEAST_STEADY_RATE, _HOLDS, _LEAST_HELD_RATE = 1.5, 1.7, 1.1, 1.45
 _DOUBT = 0.5  # of an extrapolation: the interval then holds both none of it and twice as much
 _MOST_FOR_A_RATE = 100  # lines; a free choice, as they are solved on the finest levels

@@ -225,10 +225,10 @@ def test_gradients_batches_and_pickles(name):
 def test_multigrid_agrees_with_the_lanes(name, monkeypatch):
     z = np.random.default_rng(1).standard_normal((2, (model := MODELS[name]()).dim))
     expected = model.gradient(z, 0)
-    monkeypatch.setattr("fem.models._linear_model.gauged_method", lambda *_: "multigrid")
+    assert model._level(0)._method == "lanes"
+    monkeypatch.setattr(_choice, "solve_times", lambda *_: (np.inf, np.inf))
     for found, own in zip(MODELS[name]().gradient(z, 0), expected, strict=True):
         assert found == pytest.approx(own, rel=1e-6, abs=1e-8)
-    assert _choice.gauged_method(model._problem, model._meshes, 0) == "lanes"
 
 
 @pytest.mark.parametrize("contrast", [1e8, 1e12])

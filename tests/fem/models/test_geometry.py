@@ -1,0 +1,197 @@
+"""Models on curved, adapted, listed and coarsened meshes, against exact flows."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+import skfem
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import fem
+import mlsus
+from fem.mesh import _sizes
+from fem.mesh._bisection import bisected
+from fem.mesh._coarsening import _quality, coarsened
+from tests.shapes import ring, section, shell
+
+K = stats.lognorm(0.3)
+RING, SHELL = 2 * np.pi / np.log(4), 4 * np.pi / (1 - 1 / 2.5)
+
+
+def well(mesh, exact=RING, permeability=K, **settings):
+    """P is Phi(-3.5)."""
+    stated = {"pressure": {"well": 0, "far": 1}, "quantity": fem.Flux("well")} | settings
+    return fem.darcy(mesh, permeability=permeability, above=exact * np.exp(1.05), **stated)
+
+
+def half_sealed(cells=4, **settings):
+    """Heads around two opposite corners of a square, whose flux is 1."""
+    ticks = np.linspace(0, 1, cells + 1)
+    # Turned by a right angle, the held and the sealed parts change places.
+    ends = {
+        "well": lambda x: ((x[0] == 0) & (x[1] < 0.5)) | ((x[1] == 0) & (x[0] < 0.5)),
+        "far": lambda x: ((x[0] == 1) & (x[1] > 0.5)) | ((x[1] == 1) & (x[0] > 0.5)),
+    }
+    return well(section(ticks, ticks).with_boundaries(ends), 1.0, **settings)
+
+
+def errors(model, exact):
+    z = np.zeros(model.dim)
+    return np.abs([model.solve(z, k).quantity / exact - 1 for k in range(model.levels)])
+
+
+def assert_holds_the_truth(model, rel_tol=0.1):
+    result = mlsus.estimate(model, rel_tol=rel_tol, seed=1)
+    assert result.status == "converged" and not result.warnings
+    assert result.interval[0] < stats.norm.sf(3.5) < result.interval[1]
+
+
+@pytest.mark.parametrize(("degree", "fall"), [(1, 3.8), (2, 15)])
+def test_flow_to_a_well_converges_at_the_elements_order(degree, fall):
+    model = well(ring(), levels=4, degree=degree)
+    found = errors(model, RING)
+    assert found[-2] / found[-1] > fall
+    assert_holds_the_truth(model)
+
+
+@pytest.mark.slow
+def test_flow_in_a_spherical_shell():
+    model = well(shell(), SHELL, levels=4)
+    found = errors(model, SHELL)
+    assert found[-2] / found[-1] > 3.5
+    assert_holds_the_truth(model)
+
+
+def test_a_polygon_warns_if_the_quantity_feels_it():
+    (caveat,) = well(ring(sides=12, curved=False), levels=3).caveats
+    assert "'well' looks like a polygon" in caveat and "fem.curved(mesh, 'well')" in caveat
+    assert not well(ring(sides=96, curved=False), levels=3).caveats
+    assert not well(ring(sides=12), levels=3).caveats
+
+
+def test_a_range_is_cut_on_the_curve():
+    def upper(x):
+        return (np.hypot(*x) > 3) & (x[1] > 1)
+
+    model = well(ring(), levels=2, degree=2, pressure={"well": 0}, inflow={upper: 1.0})
+    arc = 4 * (np.pi - 2 * np.arcsin(0.25))
+    assert model.solve([0], 1).quantity == pytest.approx(arc, rel=1e-4)
+
+
+def test_a_checkpoint_of_the_straightened_mesh_is_kept(tmp_path):
+    def run(mesh):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", mlsus.AccuracyWarning)
+            return mlsus.form(well(mesh, levels=2), starts=1, checkpoint=tmp_path / "run.db")
+
+    run(ring(curved=False))
+    assert any("curved=False" in warning for warning in run(ring()).warnings)
+
+
+def test_adaptive_levels_restore_the_order_at_a_singularity():
+    uniform, adaptive = half_sealed(levels=5), half_sealed(levels=4, refinement="adaptive")
+    slow, fast = errors(uniform, 1.0), errors(adaptive, 1.0)
+    assert slow[-2] / slow[-1] < 2.1 and fast[-2] / fast[-1] > 3
+    assert fast[2] < slow[4] and 4 * adaptive.unknowns(2) < uniform.unknowns(4)
+    assert_holds_the_truth(adaptive)
+
+
+def test_slow_uniform_levels_advise_adaptive_ones():
+    with pytest.warns(mlsus.AccuracyWarning, match="refinement='adaptive'"):
+        assert mlsus.estimate(half_sealed(levels=3), seed=1).status == "levels_exhausted"
+
+
+@pytest.mark.slow
+def test_adaptive_levels_repeat_themselves_and_travel(tmp_path):
+    field = fem.LogNormalField(1.0, 0.5, length=0.5)
+    model, again = (half_sealed(permeability=field, levels=4, refinement="adaptive") for _ in "ab")
+    z = np.random.default_rng(0).standard_normal((3, model.dim))
+    assert np.array_equal(pickle.loads(pickle.dumps(model.mesh(3))).t, again.mesh(3).t)
+    assert np.array_equal(model.evaluate(z, 3), again.evaluate(z, 3))
+    options = {"rel_tol": 0.3, "seed": 1, "checkpoint": tmp_path / "run.db"}
+    first = mlsus.estimate(model, workers=2, **options)
+    assert mlsus.estimate(again, **options).probability == first.probability
+
+
+@settings(max_examples=8)
+@given(st.sampled_from([ring, shell]), st.integers(0, 1000), st.floats(1.05, 2))
+def test_bisection_keeps_names_and_leaves_no_hanging_vertex(shape, seed, growth):
+    mesh = coarse = shape(curved=False)
+    for _ in range(3):
+        urgency = np.random.default_rng(seed).random(mesh.nelements) ** 8
+        mesh = bisected(mesh, urgency, growth).mesh
+    assert measures(mesh) == pytest.approx(measures(coarse))
+    worst = [abs(_quality(own.p[:, own.t])).min() for own in (coarse, mesh)]
+    assert mesh.nelements > coarse.nelements and worst[1] > worst[0] / 5
+
+
+def measures(mesh):
+    parts = [skfem.Basis(mesh, mesh.elem(), elements=own) for own in mesh.subdomains.values()]
+    for own in [None, *mesh.boundaries.values()]:  # a hanging vertex would add to the outside
+        parts.append(skfem.FacetBasis(mesh, mesh.elem(), facets=own))
+    return [part.dx.sum() for part in parts]
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_coarsening_keeps_flat_boundaries_and_layers(dimension):
+    ticks = [np.linspace(0, 1, 25 if dimension == 2 else 9)] * dimension
+    mesh = (skfem.MeshTri if dimension == 2 else skfem.MeshTet).init_tensor(*ticks)
+    mesh = mesh.with_subdomains({"low": lambda x: x[1] < 0.25, "high": lambda x: x[1] > 0.25})
+    mesh = mesh.with_boundaries({"patch": lambda x: (x[1] == 1) & (x[0] < 0.5)})
+    levels = coarsened(mesh, 3, [], [])
+    assert levels[-1] is mesh and 9 * levels[0].nelements < mesh.nelements
+    for own in levels:
+        assert measures(own) == pytest.approx(measures(mesh))
+
+
+def test_the_users_mesh_is_the_finest_level():
+    mesh = fem.refine(ring(), 3)
+    model = well(mesh, refinement="coarsen")
+    assert np.array_equal(model.mesh(model.levels - 1).p, mesh.p)
+    assert model.levels > 2 and (np.diff(errors(model, RING)) < 0).all()
+    assert_holds_the_truth(model)
+
+
+def test_a_list_of_meshes_that_are_not_nested():
+    meshes = [ring(np.geomspace(1, 4, n + 1), 4 * n) for n in (3, 7, 15)]
+    model = well(meshes)
+    assert [model.cells(k) for k in range(model.levels)] == [mesh.nelements for mesh in meshes]
+    assert well(meshes, levels=4).cells(3) == 4 * meshes[-1].nelements
+    assert_holds_the_truth(model)
+    assert "too alike" in well([ring(sides=8), ring(sides=9)]).caveats[0]
+
+
+@pytest.mark.parametrize(
+    ("mesh", "settings", "cause"),
+    [
+        ([ring(sides=9), ring()], {}, "from coarse to fine"),
+        ([ring(), ring(sides=20).scaled([1000, 1000])], {}, "same units"),
+        ([ring(), section(*[np.linspace(-4, 4, 9)] * 2)], {}, "in mesh 1 .* no boundary 'well'"),
+        ([ring(), ring(sides=20)], {"refinement": "adaptive"}, "not from a list"),
+        ([ring(), ring(sides=20)], {"levels": 1}, "fewer than the 2 meshes"),
+        ([], {}, "empty"),
+        (ring(), {"refinement": "adaptive", "levels": 12}, "use levels=8"),
+        (ring(), {"refinement": "coarsen", "levels": 5}, "no mesh much coarser"),
+        (ring(), {"refinement": "local"}, "adaptive"),
+    ],
+)
+def test_levels_that_cannot_be_made_are_refused(mesh, settings, cause):
+    with pytest.raises(ValueError, match=cause):
+        well(mesh, **settings)
+
+
+def test_levels_beyond_the_memory_are_refused(monkeypatch):
+    monkeypatch.setattr(_sizes, "machine_memory", lambda: 3e8)
+    with pytest.raises(ValueError, match=r"would need about .* has 0.3 GB; use levels=4"):
+        well(shell(), levels=5)
+
+
+@given(st.lists(st.integers(1, 4), min_size=2, max_size=3))
+@settings(max_examples=10)
+def test_the_size_of_a_box_is_known_without_it(counts):
+    mesh = (skfem.MeshTri, skfem.MeshTet)[len(counts) - 2]
+    mesh = mesh.init_tensor(*(np.arange(count + 1.0) for count in counts))
+    assert _sizes.Entities.of_box(tuple(counts)) == _sizes.Entities.of(mesh)
