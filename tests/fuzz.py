@@ -1,11 +1,12 @@
-"""Fuzz one of our parsers with atheris (`pip install atheris`), from files of every spelling.
+"""Fuzz our parsers in turn with atheris (`pip install atheris`), from files of every spelling.
 
-    python tests/fuzz.py inp out/fuzz -max_total_time=600
+    python tests/fuzz.py inp,msh,mesh,vtk,vtu,med,csv out/fuzz -max_total_time=600
 
 A file must give a mesh, or readings, or one of our own errors. The smallest that raises anything
 else is kept in the folder's `found`, one for each place in the code, as is one that hangs.
 """
 
+import os
 import sys
 import traceback
 import warnings
@@ -14,7 +15,11 @@ from pathlib import Path
 import atheris
 from mesh_files import WRITERS, random_file
 
-with atheris.instrument_imports(include=["fem.mesh.io", "fem.fields.measurements"]):
+import fem  # noqa: F401  so that only the readers, which are imported again, are instrumented
+
+for name in [name for name in sys.modules if ".mesh.io" in name or name.endswith("._csv")]:
+    del sys.modules[name]
+with atheris.instrument_imports(include=["fem"]):
     from fem.fields.measurements._csv import read_table
     from fem.mesh.io import _parts
     from fem.mesh.io._read import read_mesh
@@ -57,7 +62,7 @@ def keep(error, path, data):
         found.write_bytes(data)
 
 
-def main(suffix, folder, *flags):
+def fuzz(suffix, folder, *flags):
     for own in (suffix, "found"):
         Path(folder, own).mkdir(parents=True, exist_ok=True)
     for number, data in enumerate(seeds(suffix)):
@@ -71,4 +76,7 @@ def main(suffix, folder, *flags):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    for suffix in sys.argv[1].split(","):
+        if not os.fork():  # libFuzzer ends its process
+            fuzz(suffix, *sys.argv[2:])
+        os.wait()
