@@ -14,12 +14,17 @@ from ._lookup import column_ranks, sorted_columns
 _NAMES = "_facets", "_t2f", "_edges", "_t2e", "_f2e"
 
 
+def with_facets(mesh: Mesh) -> Mesh:
+    if not {"_facets", "_t2f"} <= (known := vars(mesh)).keys():
+        known["_facets"], known["_t2f"] = _distinct(mesh.t, mesh.elem.refdom.facets)
+    return mesh
+
+
 def with_entities(mesh: Mesh) -> Mesh:
     known, shape = vars(mesh), mesh.elem.refdom
     if all(name in known for name in _NAMES[: 2 if mesh.dim() == 2 else None]):
         return mesh
-    known["_facets"], known["_t2f"] = _distinct(mesh.t, shape.facets)
-    if mesh.dim() == 3:
+    if with_facets(mesh).dim() == 3:
         known["_edges"], known["_t2e"] = _distinct(mesh.t, shape.edges)
         known["_f2e"] = _distinct(known["_facets"], shape.brefdom.facets)[1]
     return mesh

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from skfem import Mesh, MeshTet1, MeshTri1
 
-from ..._entities import share_entities, with_entities
+from ..._entities import share_entities, with_facets
 from ..._lookup import column_ranks, locate, sorted_columns
 from .._parts import Block, MeshError, Parts, distinct, require_room
 from .._text import as_bytes, is_legacy
@@ -26,7 +26,7 @@ def assembled(
     numbers = np.where(used, np.cumsum(used) - 1, -1)[twins]
     vertices, cells, subdomains = _cells(solids, numbers, points[used], points)
     kind = MeshTri1 if vertices.shape[1] == 2 else MeshTet1
-    mesh = with_entities(kind(np.ascontiguousarray(vertices.T), np.ascontiguousarray(cells.T)))
+    mesh = with_facets(kind(np.ascontiguousarray(vertices.T), np.ascontiguousarray(cells.T)))
     sides = [block for block in parts.blocks if block.dimension == mesh.dim() - 1 and block.groups]
     boundaries = _boundaries(mesh, sides, numbers, parts.notes)
     if parts.node_sets:

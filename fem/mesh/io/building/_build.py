@@ -3,6 +3,7 @@
 import numpy as np
 from skfem import Mesh
 
+from ..._entities import with_entities
 from ..._lookup import locate
 from ..._notes import Correction
 from ...curved._mesh import with_mid_nodes
@@ -135,7 +136,9 @@ def _bent(
             f"so all cells were straightened; {_POLYGON}. Save the mesh in another format"
         )
         return mesh
-    kept = locate(numbers[edges], mesh.facets if mesh.dim() == 2 else mesh.edges) >= 0
+    kept = (
+        locate(numbers[edges], mesh.facets if mesh.dim() == 2 else with_entities(mesh).edges) >= 0
+    )
     bent, notes = with_mid_nodes(mesh, numbers[edges[:, kept]], middles[kept].T)
     asked = [f"its curved cells were straightened, as asked; {_POLYGON}"] * (bent is not mesh)
     parts.notes += notes if curved else asked

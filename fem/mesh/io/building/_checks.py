@@ -10,25 +10,28 @@ from ..._lookup import column_ranks, sorted_columns
 from .._parts import MeshError, Parts
 from ._contacts import Skin, labels
 
+_CELLS_AT_ONCE = 2**13  # a free choice: their arrays stay in a core's cache
 _NEXT_CELL = 1.5  # of a facet's longest edge: how far its corners may lie from a lost cell's apex
 _STRAYS, _STRAY_SHARE = 1, 0.05  # unused nodes, such as the centres of arcs; free choices
 
 
 def check_cells(mesh: Mesh) -> None:
     """Refuse flat and overlapping cells."""
-    ranked = sorted_columns(mesh.t)
-    sides = mesh.p[:, ranked[1:]] - mesh.p[:, ranked[:1]]
-    volumes = np.linalg.det(sides.T)
-    flat = ~(np.abs(volumes) > 1e-13 * np.linalg.norm(sides, axis=0).prod(axis=0))
-    if flat.any():
-        where = place(mesh.p[:, mesh.t[:, np.argmax(flat)]].mean(axis=1))
-        raise MeshError(f"a cell near {where} has no area or volume; mesh the domain again")
-    # Which side of a facet a cell is on follows from the rank of its other vertex.
-    opposite = (
-        mesh.t.sum(axis=0, dtype=np.int64) - mesh.facets.sum(axis=0, dtype=np.int64)[mesh.t2f]
-    )
-    above = np.logical_xor.reduce([row < opposite for row in ranked]) ^ (volumes > 0)
-    if len(folded := np.flatnonzero(np.bincount((2 * mesh.t2f + above).ravel()) > 1) // 2):
+    sums, sides = mesh.facets.sum(axis=0, dtype=np.int32), 2 * mesh.t2f
+    for start in range(0, mesh.nelements, _CELLS_AT_ONCE):
+        own = np.s_[:, start : start + _CELLS_AT_ONCE]
+        ranked = sorted_columns(mesh.t[own])
+        spans = mesh.p[:, ranked[1:]] - mesh.p[:, ranked[:1]]
+        volumes = np.linalg.det(spans.T)
+        flat = ~(np.abs(volumes) > 1e-13 * np.linalg.norm(spans, axis=0).prod(axis=0))
+        if flat.any():
+            where = place(mesh.p[:, ranked[:, np.argmax(flat)]].mean(axis=1))
+            raise MeshError(f"a cell near {where} has no area or volume; mesh the domain again")
+        # Which side of a facet a cell is on follows from the rank of its other vertex.
+        opposite = ranked.sum(axis=0) - sums[mesh.t2f[own]]
+        sides[own] += np.logical_xor.reduce([row < opposite for row in ranked]) ^ (volumes > 0)
+    sides = np.sort(sides, axis=None)
+    if len(folded := sides[1:][sides[1:] == sides[:-1]] // 2):
         where = place(mesh.p[:, mesh.facets[:, folded[0]]].mean(axis=1))
         raise MeshError(f"cells overlap near {where}; mesh the domain again")
 

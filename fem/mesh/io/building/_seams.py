@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from skfem import Mesh
 
-from ..._entities import with_entities
+from ..._entities import with_facets
 from .._parts import MeshError
 from ._assembly import facets_of, named
 from ._checks import place
@@ -57,7 +57,7 @@ def split_at(mesh: Mesh, loose: np.ndarray) -> Mesh:
         more += others
         parents += [cell] * len(others)
     every = np.vstack([cells, np.reshape(more, (-1, 3))]).T
-    fine = with_entities(type(mesh)(mesh.p, np.ascontiguousarray(every)))
+    fine = with_facets(type(mesh)(mesh.p, np.ascontiguousarray(every)))
     boundaries = {}
     for name, own in mesh.boundaries.items():
         parts = [link for facet in own[np.isin(own, facets)].tolist() for link in links[facet]]
