@@ -10,10 +10,12 @@ server of your own in its place, with 8 threads and a model "m" of one input.
 
 import argparse
 import json
+import multiprocessing
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import mlsus
@@ -76,18 +78,28 @@ def pooled_server(threads, before):
             server.shutdown()
 
 
+def serve(line):
+    """In a process of its own, as a server is, until the line closes."""
+    with pooled_server(THREADS, lambda _: time.sleep(SOLVE_SECONDS)) as server:
+        line.send(server.url)
+        line.poll(None)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--url")
-    url = parser.parse_args().url
-    own = pooled_server(THREADS, lambda _: time.sleep(SOLVE_SECONDS))
-    with nullcontext() if url else own as server:
-        model = mlsus.UMBridgeModel(url or server.url, "m")
-        seconds = dict.fromkeys([THREADS, 2 * THREADS, 8 * THREADS], 0.0)
-        for workers in [*seconds] * TURNS:
-            start = time.perf_counter()
-            mlsus.subset_simulation(model, rel_tol=None, max_calls=1000, seed=1, workers=workers)
-            seconds[workers] += time.perf_counter() - start
+    if not (url := parser.parse_args().url):
+        ours, theirs = multiprocessing.Pipe()
+        fresh = multiprocessing.get_context("spawn")
+        fresh.Process(target=serve, args=[theirs], daemon=True).start()
+        url = ours.recv()
+    warnings.simplefilter("ignore", mlsus.AccuracyWarning)
+    model = mlsus.UMBridgeModel(url, "m")
+    seconds = dict.fromkeys([THREADS, 2 * THREADS, 8 * THREADS], 0.0)
+    for workers in [*seconds] * TURNS:
+        start = time.perf_counter()
+        mlsus.subset_simulation(model, rel_tol=None, max_calls=1000, seed=1, workers=workers)
+        seconds[workers] += time.perf_counter() - start
     print("| workers | seconds | ratio |\n|---|---|---|")
     for workers, total in seconds.items():
         print(f"| {workers} | {total / TURNS:.2f} | {total / seconds[THREADS]:.2f} |")

@@ -12,6 +12,10 @@ from .._types import Floats
 
 # Free choices: long enough for a busy server, short enough to notice a dead one.
 _CONNECT_SECONDS, _FIRST_PAUSE, _LONGEST_PAUSE, _REFUSALS = 10.0, 0.25, 30.0, 4
+# A C++ server lets five connections wait to be accepted and ignores more, which the system repeats
+# only after a second. So connecting is begun anew after this many seconds, a free choice, for a
+# request that is small enough to be sent at once.
+_FIRST_PATIENCE, _SMALL_BYTES = 0.02, 8192
 # What a proxy or load balancer answers while the server behind it is busy or away.
 _TRY_AGAIN = (408, 429, 502, 503, 504)
 # These say that the request or the server is set up wrongly, not that one solve failed.
@@ -49,6 +53,7 @@ class Server:
             raise ValueError(f"url must look like 'http://localhost:4242', not {url!r:.80}")
         self.url, self._timeout, self._retries = url.rstrip("/"), timeout, retries
         self._pool = urllib3.PoolManager(maxsize=4096)
+        self._quickest = _CONNECT_SECONDS  # of the exchanges so far; connecting takes less
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.url, self._timeout, self._retries)
@@ -97,20 +102,31 @@ class Server:
 
     def _exchange(self, endpoint: str, request: Any) -> tuple[int, str, bytes]:
         """On a connection of its own: one that is kept open holds a thread of a C++ server."""
-        import urllib3
+        from urllib3 import Timeout, exceptions
 
-        response = self._pool.request(
-            "GET" if request is None else "POST",
-            f"{self.url}/{endpoint}",
-            body=None if request is None else json.dumps(request).encode(),
-            headers={"Content-Type": "application/json", "Connection": "close"},
-            timeout=urllib3.Timeout(
-                connect=min(self._timeout, _CONNECT_SECONDS), read=self._timeout
-            ),
-            retries=False,
-            redirect=False,
-        )
-        return response.status, response.headers.get(_EXCEPTION, ""), response.data
+        body = b"" if request is None else json.dumps(request).encode()
+        longest = patience = min(self._timeout, _CONNECT_SECONDS)
+        if len(body) < _SMALL_BYTES and self.url.startswith("http:"):  # TLS takes its own time
+            patience = min(max(self._quickest, _FIRST_PATIENCE), longest)
+        while True:
+            start = time.monotonic()
+            try:
+                response = self._pool.request(
+                    "POST" if body else "GET",
+                    f"{self.url}/{endpoint}",
+                    body=body or None,
+                    headers={"Content-Type": "application/json", "Connection": "close"},
+                    timeout=Timeout(connect=patience, read=self._timeout),
+                    retries=False,
+                    redirect=False,
+                )
+            except exceptions.ConnectTimeoutError as error:
+                if isinstance(error, exceptions.NewConnectionError) or patience == longest:
+                    raise
+                patience = min(2 * patience, longest)
+            else:
+                self._quickest = min(self._quickest, time.monotonic() - start)
+                return response.status, response.headers.get(_EXCEPTION, ""), response.data
 
     def _check(self, status: int, exception: str, body: bytes) -> None:
         try:

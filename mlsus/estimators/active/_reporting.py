@@ -16,6 +16,8 @@ from ...sampling._pool import NORMAL_95
 from ._correction import Correction
 from ._surrogate import Surrogate
 
+_SHOWN = 30.0  # the distribution of G reaches this factor above and below P; a free choice
+
 
 class Account:
     surrogate: Surrogate
@@ -60,24 +62,29 @@ def _summary(account: Account, correction: Correction) -> Summary | None:
         (Stage(0.0, 0.0, len(correction.rows), probability, None, 0.0, calls),),
         correction.failures(account.run.rng),
         np.einsum("n,ni->i", cloud.masses / cloud.probability, cloud.z),
-        _tail(account.surrogate, correction),
+        _tail(account, correction),
         account.surrogate.level,
     )
 
 
-def _tail(surrogate: Surrogate, correction: Correction) -> Curve | None:
-    """The surrogate's distribution of G, drawn through P. Its doubt stands as the error."""
-    if surrogate.edges:  # it knows no values of G there
+def _tail(account: Account, correction: Correction) -> Curve | None:
+    """The surrogate's distribution of G, drawn through P, and only near where it was checked."""
+    cloud, probability = correction.cloud, correction.probability
+    if account.surrogate.edges:  # it knows no values of G there
         return None
-    cloud, (mean, std) = correction.cloud, correction.cloud.prediction
-    values = surrogate.unwarped(mean)
+    values = account.surrogate.unwarped(cloud.prediction.mean)
     histogram = Histogram(values, cloud.weights)
-    histogram.add(values, cloud.weights, surrogate.unwarped(mean + std) - values)
+    histogram.add(values, cloud.weights, 0 * values)
     curve, own = histogram.curve(1.0), cloud.weights[values <= 0].sum()
-    if curve is None or not 0 < own < 1 or not correction.probability < 1:
+    if curve is None or not 0 < own < 1 or not probability < 1:
         return None
-    power = np.log(correction.probability) / np.log(own)
-    return replace(curve, probability=curve.probability**power)
+    logs = np.log(curve.probability) * np.log(probability) / np.log(own)
+    near = np.abs(logs - np.log(probability)) < np.log(_SHOWN)
+    y, logs = curve.y[near], logs[near]
+    if len(y) < 2 or logs[0] == logs[-1]:
+        return None
+    error = (account.log_bias or 0.0) * (y[-1] - y[0]) / (logs[-1] - logs[0])
+    return Curve(y, np.exp(logs), np.full(len(y), error))
 
 
 def _with_doubts(result: Result, account: Account) -> Result:

@@ -43,6 +43,7 @@ def test_a_result_like_any_other(tmp_path):
     assert len(x := result.failure_samples) > 5 and (x[:, 0] <= x[:, 1]).all()
     mean = stats.norm.pdf(beta) / ndtr(-beta) * np.array([-1, 2]) / np.sqrt(5)
     assert result.input_shifts == pytest.approx(mean, abs=0.15)
+    assert result.cdf(0) == pytest.approx(result.probability)
     assert result.wide_search.ruled_out < 0.03 * result.probability
     result.save(tmp_path / "r.npz")
     assert mlsus.load(tmp_path / "r.npz") == result and "active learning" in str(result)

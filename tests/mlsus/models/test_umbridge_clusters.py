@@ -80,3 +80,21 @@ def test_the_first_questions_wait_as_long_as_timeout_says(monkeypatch):
     assert set(waits) == {7200}
     with pytest.raises(ConnectionError, match="4 attempt"):  # nothing listens there any more
         mlsus.UMBridgeModel(server.url, "m", timeout=7200)
+
+
+def test_a_connection_that_a_full_backlog_ignores_is_begun_anew_at_no_retry(monkeypatch):
+    from urllib3.util import connection
+
+    waits, connect = [], connection.create_connection
+
+    def ignored_twice(address, timeout, **options):
+        waits.append(timeout)
+        if len(waits) <= 2:
+            raise TimeoutError
+        return connect(address, timeout, **options)
+
+    with pooled_server(2, lambda _: None) as server:
+        model = mlsus.UMBridgeModel(server.url, "m", retries=0)
+        monkeypatch.setattr(connection, "create_connection", ignored_twice)
+        assert model.evaluate(Z) == 2.5
+    assert waits[0] < _http._CONNECT_SECONDS and waits[1] > waits[0]
