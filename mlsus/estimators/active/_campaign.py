@@ -20,7 +20,7 @@ from ._reporting import Account, report
 from ._searching import SAMPLES, Search
 from ._surrogate import Surrogate
 
-# The other estimators need about this many calls, their wide search included (docs/estimators.md).
+# The other estimators need about this many calls, their wide search included; a round figure.
 CALLS_OF_OTHERS = 2000
 LEAST_CALLS = 30  # with fewer, the first samples would take them all
 _FIRST_SPREAD = 2.5  # of the first samples; a free choice, which reaches P from 1e-2 to 1e-6
@@ -33,6 +33,7 @@ _MOST_EDGES = 8  # a free choice: each takes some fifty calls
 _CLOUD, _LARGEST_CLOUD, _CLOUD_SHARE = 6000, 500_000, 0.3  # the last is of the sampling error
 _WORST_VARIANCE = 25.0  # of one correcting call, relative to P; subset simulation has about 100
 _WITHOUT_FAILURE = 1e-9  # stands in for P, to size the wide search; as in the other estimators
+_NEGLIGIBLE = 1e-3  # as a share of the error allowed; a free choice
 _STEADY = 0.3  # a change in ln P from batch to batch; a free choice
 
 
@@ -66,7 +67,7 @@ class Campaign:
         with self._ledger.at_most(self._ledger.remaining - kept):
             self._choose_level()
             self._search()
-        if self._is_negligible:
+        if self._is_negligible and not self._account.search_was_cut:
             return Status.NOT_REACHED
         if len(self._surrogate.failures) == 0:
             raise Unlearnable("it found no failure to learn from")
@@ -226,7 +227,8 @@ class Campaign:
         """False if the calls disagree with the surrogate so much that more learning is cheaper."""
         ledger, target = self._ledger, self._target
         cloud = self._guide.draw(_CLOUD)
-        while cloud.cov > _CLOUD_SHARE * target and len(cloud) < _LARGEST_CLOUD:
+        affordable = max(target, 1 / max(ledger.remaining, 1))  # no correction does better
+        while cloud.cov > _CLOUD_SHARE * affordable and len(cloud) < _LARGEST_CLOUD:
             cloud += self._guide.draw(min(len(cloud), _LARGEST_CLOUD - len(cloud)))
         if cloud.cov > 0.9 * target and self._run.rel_tol:
             self._hand_over("the surrogate's own probability could not be found to rel_tol")
@@ -309,7 +311,9 @@ class Campaign:
 
     @property
     def _is_negligible(self) -> bool:
-        return self._cloud.probability < 1e-3 * self._tolerance * self._run.known_probability
+        """Beside a system's other parts. Only the wide search can vouch for that."""
+        least = _NEGLIGIBLE * self._tolerance * self._run.known_probability
+        return bool(self._run.wide_search) and self._cloud.probability < least
 
     @property
     def _target(self) -> float:

@@ -47,7 +47,9 @@ def report(account: Account, status: Status) -> Result:
     result = with_ways(replace(result, first_level=None, wide_search=search))
     if result.level is not None:
         result = replace(result, discretisation_error=np.nan)
-    return _with_doubts(result, account) if summary else result
+    if status == Status.NOT_REACHED:  # a part of a system that is too small to count
+        result = replace(result, interval=(0.0, search.ruled_out))
+    return _with_doubts(result, account)
 
 
 def _summary(account: Account, correction: Correction) -> Summary | None:
@@ -98,7 +100,7 @@ def _with_doubts(result: Result, account: Account) -> Result:
         )
         result = replace(result, status=Status.NOT_CONVERGED, interval=(result.interval[0], 1.0))
         return with_warnings(result, [message])
-    if account.search_was_cut and search.ruled_out > result.probability:
+    if account.search_was_cut and search.ruled_out > result.probability > 0:
         message = (
             f"max_calls left {search.samples} samples for the wide search, too few to rule out "
             "another way of failing as likely as P. Raise max_calls."
