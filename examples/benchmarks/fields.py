@@ -48,9 +48,9 @@ COVARIANCES = {  # keywords, and the correlation by lags in lengths
 LENGTHS = {2: [100, 1, (2, 0.1), 0.1, 0.01], 3: [100, 1, (1, 1, 0.2), 0.05]}
 
 
-def in_own_process(root, function, *arguments):
-    """Call one of this script's functions with the library that is in `root`."""
-    command = [sys.executable, __file__, "call", "--call", json.dumps([function, *arguments])]
+def in_own_process(root, command, *arguments):
+    """What a script prints, with the library that is in `root`."""
+    command = [sys.executable, *command, json.dumps(arguments)]
     environment = os.environ | {"PYTHONPATH": str(Path(root).resolve())}
     return json.loads(subprocess.run(command, env=environment, check=True, stdout=-1).stdout)
 
@@ -123,17 +123,6 @@ def errors_against(at, stated):
     return abs(points - 1).max(), np.mean((pairs - 1) ** 2) ** 0.5, abs(sums - 1).max()
 
 
-def one_run(name, keywords, method, seed):
-    """Seconds from the mesh file to the answer, once compiled code is loaded."""
-    build = getattr(soils, name, None) or getattr(fem, name)
-    for field in ({"terms": 9}, {}):
-        model = soils.dam(**field)
-        model.evaluate(np.zeros((9, model.dim)), 1)
-    start = time.process_time()
-    result = getattr(mlsus, method)(build(**keywords), rel_tol=0.1, seed=seed)
-    return time.process_time() - start, result.probability
-
-
 def against_the_release(options):
     here, subsets = Path(fem.__file__).parents[1], "multilevel_subset_simulation"
     print_row("problem", "6726c5b", f"`{subsets}`", "`estimate`", head=True)
@@ -141,7 +130,7 @@ def against_the_release(options):
         sides = [(options.released, TIMED[name], subsets), (here, {}, subsets)]
         sides.append((here, {}, "estimate"))
         runs = [
-            [in_own_process(root, "one_run", name, *how, seed) for root, *how in sides]
+            [in_own_process(root, [soils.__file__], name, *how, seed) for root, *how in sides]
             for seed in range(options.seeds)
         ]
         released, *ours = np.mean(runs, axis=0)[:, 0]
@@ -171,7 +160,7 @@ def size(options):
     for covariance in options.only or ("exponential", "matern"):
         for boxes in ((5, 4, 14), (10, 10, 28)):
             cells, dim, set_up, each, peak, warned = in_own_process(
-                Path(fem.__file__).parents[1], "one_size", boxes, 3, covariance
+                Path(fem.__file__).parents[1], [__file__, "call", "--call"], boxes, 3, covariance
             )
             times = f"{set_up:.0f} s", f"{1e3 * each:.1f} ms"
             print_row(covariance, f"{cells:,}", f"{dim:,}", *times, f"{peak:.2f} GB", warned)
@@ -201,8 +190,7 @@ def form(options):
 
 
 def call(options):
-    function, *arguments = json.loads(options.call)
-    print(json.dumps({"one_run": one_run, "one_size": one_size}[function](*arguments)))
+    print(json.dumps(one_size(*json.loads(options.call))))
 
 
 def main() -> None:

@@ -1,12 +1,18 @@
 """The soil problems of the benchmarks on random fields. 6726c5b runs all but the boreholes."""
 
+import json
+import sys
+import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 import skfem
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import fem
+import mlsus
 
 EXAMPLES = Path(__file__).parents[1]
 
@@ -73,3 +79,19 @@ def dam(**cut):
         above=1.2e-4,
         levels=5,
     )
+
+
+def one_run(name, keywords, method, seed):
+    """Seconds from the mesh file to the answer, once compiled code is loaded; and the answer."""
+    build = {"sheet_pile": sheet_pile, "dam": dam, "darcy_benchmark": fem.darcy_benchmark}[name]
+    for model in (dam(terms=9), dam()):
+        model.evaluate(np.zeros((9, model.dim)), 1)
+    start = time.process_time()
+    result = getattr(mlsus, method)(build(**keywords), rel_tol=0.1, seed=seed)
+    return time.process_time() - start, result.probability
+
+
+if __name__ == "__main__":  # for fields.py, which runs this with either version of the library
+    warnings.simplefilter("ignore", mlsus.AccuracyWarning)
+    with threadpool_limits(1):
+        print(json.dumps(one_run(*json.loads(sys.argv[1]))))

@@ -3,7 +3,7 @@
 import inspect
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -38,6 +38,8 @@ class Model(Protocol):
     - ``limit_at(y)``: the limit, in the user's terms, at which ``G <= y`` would mean failure.
     - ``criteria``: if it is judged in several ways, a model for each by name. The estimators
       then take it as their `any_of`.
+    - ``detail_inputs``: the columns of `z` that only add detail to a field. FORM spends few calls
+      on them.
     - ``caveats``: sentences on errors that the levels do not show; each result warns of them.
     - ``discretised``: true if the levels are meshes, so that even a lone one is not exact.
     - ``advice``: a sentence on how to get better levels, for a run that finds them too coarse.
@@ -118,6 +120,7 @@ class Traits(NamedTuple):
     named_inputs: Any = None
     limit_at: Callable[[Any], Any] | None = None
     criteria: Any = None
+    detail_inputs: Iterable[int] = ()
     caveats: Sequence[str] = ()
     predecessor: Callable[[], tuple[Model | None, str] | None] | None = None
     discretised: bool = False

@@ -9,7 +9,7 @@ from numpy.linalg import norm
 
 from ..._types import Floats, Ints
 from ...execution._ledger import Ledger
-from ...models._model import Model
+from ...models._model import Model, traits
 from ...models._systems import System
 from ._surface import Surface, axes
 
@@ -25,7 +25,7 @@ _LOST_AT_FIRST = 0.2
 def detail_inputs(model: Model) -> Ints:
     """The columns that a model names as its `detail_inputs`, if they are many."""
     models = model.models if isinstance(model, System) else [model]
-    named = set.intersection(*(set(getattr(each, "detail_inputs", ())) for each in models))
+    named = set.intersection(*(set(traits(each).detail_inputs) for each in models))
     if not named <= set(range(model.dim)) or len(named) == model.dim:
         raise ValueError(
             f"model.detail_inputs must be some of the columns from 0 to {model.dim - 1}, and not "

@@ -88,6 +88,9 @@ def _main_direction(run: Run, compass: Compass, exploration: Exploration) -> Flo
     if downhill is not None and (mean * downhill).sum() > _depth_to_beat(mean, distance):
         return downhill
     if (mean * direction).sum() > 2 * distance + 1:
+        # The mean is that of a chain or two, so a slope need only lead as deep as failure lies.
+        if downhill is not None and (mean * downhill).sum() > 0.8 * distance:
+            return downhill
         raise Unsuited("among so many inputs the pilot's failures show no direction")
     return direction
 

@@ -56,7 +56,15 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
         correction = float(logs[-1] / (max(rate, falls[-1]) - 1))
         doubt = np.hypot(_DOUBT * correction, left - abs(correction))
         return MeshError(correction, float(doubt), rate)
-    return MeshError(0.0, left, rate, stalls=bool(len(falls) and falls[-1] < SLOWEST_RATE))
+    stalls = len(falls) and falls[-1] < SLOWEST_RATE and not _move_less(ratios, typical)
+    return MeshError(0.0, left, rate, stalls=bool(stalls))
+
+
+def _move_less(ratios: list[Rung], typical: Floats) -> bool:
+    """Whether the lines' own changes fall, but for the noise where few lines carry them."""
+    before, last = (typical[k] * ratios[k].movement for k in (-2, -1))
+    noise = np.sqrt(max(_unevenness(ratios)[-1] - 1, 0) / len(ratios[-1]))
+    return bool(before > last and before * np.exp(noise) > SLOWEST_RATE * last)
 
 
 def lines_for_a_rate(ratios: list[Rung], matters: bool) -> Floats:

@@ -9,6 +9,8 @@ from scipy.special import chdtrc, ndtr
 from studies import assert_covers, assert_keeps_promise, runs
 
 import mlsus
+from mlsus.estimators.line._ladder import Rung
+from mlsus.estimators.line._mesh_error import from_ratios
 from mlsus.estimators.line._roots import Start, find_roots
 
 BAND = 2 * ndtr(1) - 1
@@ -83,3 +85,12 @@ def test_root_is_found_whatever_the_units_and_the_bend(root, bend, log_scale, bi
         bisect,
     )
     assert abs(found - root) <= 2e-3
+
+
+@pytest.mark.parametrize(("spreads", "stalls"), [((0.4, 0.2), False), ((0.2, 0.2), True)])
+def test_ratios_stall_only_if_the_lines_own_changes_do_too(spreads, stalls):
+    rng, ratios = np.random.default_rng(0), [Rung(1), Rung(2)]
+    for rung, spread in zip(ratios, spreads, strict=True):
+        changes = spread * rng.standard_normal(400)
+        rung.add(np.exp(changes) / np.exp(changes).mean() * 1.2, np.ones(400), np.arange(400), 400)
+    assert from_ratios(ratios).stalls == stalls
