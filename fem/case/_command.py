@@ -5,6 +5,7 @@ import re
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -74,6 +75,9 @@ def command_model(case: Table, folder: Path, **overrides: Any) -> CommandModel:
         model = CommandModel(command, values, read=output, g=margin, **options | overrides)
     except TypeError as error:
         raise ValueError(str(error)) from error
+    limit = values[margin.limit] if isinstance(margin.limit, str) else margin.limit
+    median = limit.median() if hasattr(limit, "median") else limit
+    vars(model)["limit_at"] = partial(np.subtract if margin.side == "above" else np.add, median)
     for name in model.names:
         if name not in model.places and name != margin.limit:
             raise ValueError(

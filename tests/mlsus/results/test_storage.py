@@ -1,4 +1,4 @@
-"""Result files. Those in `data` have format version 1, and must load for ever."""
+"""Result files. Those in `data` have format 1, or 2 in its folder, and must load for ever."""
 
 import json
 import os
@@ -69,11 +69,11 @@ def test_round_trip(kind, path):
     assert not loaded.failure_samples.flags.writeable
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, "format_2/lines", "format_2/system"])
 def test_stored_files_load_whole(kind):
     header, arrays = opened(DATA / f"{kind}.npz")
     result = mlsus.load(DATA / f"{kind}.npz")
-    assert header["version"] == 1
+    assert header["version"] == 1 + kind.startswith("format_2")
     for name, stored in header["result"].items():
         assert json.dumps(getattr(result, name), default=vars) == json.dumps(stored)
     for name, array in (arrays | {k: arrays[twin] for k, twin in header["copies"].items()}).items():
@@ -83,6 +83,21 @@ def test_stored_files_load_whole(kind):
     figure = result.plot()
     plt.close(figure)
     assert result.method in figure.get_suptitle()
+
+
+def test_the_stored_names_and_sensitivities():
+    lines, system = (mlsus.load(DATA / f"format_2/{kind}.npz") for kind in ("lines", "system"))
+    assert lines.input_columns["limit"] == (20, 21) and lines.first_level is not None
+    assert lines.sensitivities["permeability"]["log_std"].slope > 0
+    assert system.sensitivities["load"]["mean"].slope > 0 and len(system.criteria) == 2
+
+
+def test_the_stored_sample_has_every_member_of_the_current_format(path):
+    stored, fresh = opened(DATA / "format_2/lines.npz"), opened(path)
+    members = [
+        {*header["result"], *header["arrays"], *header["copies"]} for header, _ in (stored, fresh)
+    ]
+    assert members[1] <= members[0] or fresh[0]["version"] > stored[0]["version"]
 
 
 def test_a_new_member_needs_a_new_format_version(path):
