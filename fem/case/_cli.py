@@ -23,7 +23,7 @@ from ._design import QUESTIONS, Design, write_curves
 from ._mesh import case_mesh
 from ._model import case_model
 from ._output import as_json, prepare_folder, prepare_picture, write_files, write_picture
-from ._report import describe_median, describe_mesh, describe_model
+from ._report import describe_convergence, describe_median, describe_mesh, describe_model
 from ._run import OPTIONS, estimate, flag_of, run_options
 from ._table import Table, load_table
 
@@ -184,7 +184,7 @@ def _check(arguments: argparse.Namespace) -> Exit:
     run_options(case, arguments.case.parent, {})
     model = case_model(case, mesh, arguments.case.parent)
     _show(*describe_model(model))
-    _show(*describe_median(model, case))
+    _show(*describe_median(model, case), *describe_convergence(model))
     _design_of(case, arguments)
     if arguments.plot:
         write_picture(arguments.plot, model, None)
@@ -207,6 +207,8 @@ def _run(arguments: argparse.Namespace) -> Exit:
     try:
         if not arguments.json:
             _show(result)
+            if "command" not in case and (table := list(describe_convergence(model, result))):
+                _show("", *table)
         for stem, ask in design.questions(model, options):
             with redirect_stdout(sys.stderr):
                 curves[stem] = ask()

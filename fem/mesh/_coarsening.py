@@ -23,7 +23,7 @@ from .curved._polygons import FLAT, SMOOTH, Ridges, polygonal, smooth_patches
 
 # In cells from level to level, by dimension: as uniform levels in 2-D, and in 3-D what collapses
 # reach with cells of fair shape. A level that falls by less than the second is not worth having.
-_FALL, _LEAST_FALL = {2: 4.0, 3: 5.0}, 1.5
+_FALL, _LEAST_FALL = {2: 4.0, 3: 5.0}, 2.2
 _DEFAULT_LEVELS, _FEW_CELLS = 4, 100  # free choices; below so many cells a solve is all overhead
 # Qualities, of 1 for a regular cell: no collapse goes below the first, by dimension, and no
 # smoothing below the second. Free choices.

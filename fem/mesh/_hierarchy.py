@@ -13,7 +13,7 @@ from ._entities import share_entities, with_entities
 from ._lookup import cells_at, shares_in
 from ._notes import notes_on, with_notes
 from ._refine import refine
-from ._regions import centroids
+from ._regions import Region, cells_of, centroids
 from ._sizes import Entities, level_sizes
 from .curved._mesh import SIMPLICES, for_degree, with_straight_points
 
@@ -65,6 +65,12 @@ class MeshHierarchy:
         kept = min(level, len(self.finer))
         mesh = self.finer[kept - 1]
         return refine(with_entities(share_entities(mesh, replace(mesh))), level - kept)
+
+    def cells_in(self, zone: Region | None) -> list[int]:
+        """How many on each level; for a predicate, about so many on those that are not kept."""
+        kept = [len(cells_of(mesh, zone)) for mesh in (self.coarsest, *self.finer)]
+        last, later = self.sizes[len(self.finer)], self.sizes[len(kept) :]
+        return kept + [kept[-1] * size.cells // last.cells for size in later]
 
     def with_mesh(self, level: int, mesh: Mesh) -> "MeshHierarchy":
         """A kept level gets another shape, on the same cells."""

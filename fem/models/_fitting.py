@@ -55,7 +55,7 @@ def fitted_levels(
     """The levels, those of the release, and what a result must say of them."""
     stated, count = [meshes.coarsest, *meshes.finer], len(meshes.sizes)
     fits = [_fitted(mesh, count - len(stated) + 1, *data) for mesh in stated]
-    new, caveats = [mesh for mesh, _ in fits], fits[-1][1]
+    new, caveats = [mesh for mesh, _ in fits], fits[-1][1] * (how != "adaptive")
     earlier = _earlier(new[0], element, count) if how == "uniform" and len(new) == 1 else None
     for index, mesh in enumerate(new[1:], start=1):
         _require_names(mesh, index, data, new[0].subdomains or {})
@@ -65,6 +65,10 @@ def fitted_levels(
     if len(new) >= max(count, 2):
         caveats += _too_alike(*new[-2:])
     return MeshHierarchy.of(new, element, max(count, len(new))), earlier, caveats
+
+
+def outline_caveats(finest: Mesh, data: BoundaryData) -> tuple[str, ...]:
+    return _fitted(finest, 1, *data._replace(cut=False))[1]
 
 
 def _quantities(data: BoundaryData) -> list[Any]:

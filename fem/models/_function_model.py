@@ -90,13 +90,13 @@ class FunctionModel(MeshModel):
             raise TypeError(f"cost must be a function of the level, not {cost!r:.80}")
         self._costs = cost and [positive(f"cost({k})", cost(k)) for k in range(self.levels)]
         self._solver, self._on_error = solve, one_of("on_error", on_error, ON_ERROR)
-        self._fit(element, BoundaryData(quantity=quantity))
+        self._fit(element, data := BoundaryData(quantity=quantity))
         bound = Coefficients(self._meshes, coefficients)
         self._bind_limits(quantity, bound)
         self._problem = Problem(element, bound, quantity, unknown, axisymmetric=axisymmetric)
         for model in (self.criteria or {"": self}).values():
             model._level(0)  # finds what is wrong with the quantity, before any run
-        self._adapt()
+        self._adapt(data)
 
     @property
     def on_error(self) -> str:

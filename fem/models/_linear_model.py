@@ -118,7 +118,8 @@ class LinearModel(MeshModel):
         if type(scalar) not in LAGRANGE.values() and type(element) not in CONSERVING.values():
             raise TypeError("element must be P1, P2 or a vector of them; or use fem.FunctionModel")
         quantity = as_quantity(quantity)
-        self._fit(element, BoundaryData(dirichlet, neumann, quantity, flag("fit_mesh", fit_mesh)))
+        data = BoundaryData(dirichlet, neumann, quantity, flag("fit_mesh", fit_mesh))
+        self._fit(element, data)
         bound = Coefficients(self._meshes, coefficients)
         reader = ConditionReader(self._meshes.coarsest, element, bound)
         fixed, loaded = reader.boundaries("value", dirichlet), reader.boundaries("load", neumann)
@@ -135,7 +136,7 @@ class LinearModel(MeshModel):
             *stated, axisymmetric=axisymmetric, time=time, initial=initial
         )
         self._fast = self._forms_suit()
-        self._adapt()
+        self._adapt(data)
         if self._problem.is_gauged:
             self._look_at_gauges()
 

@@ -36,7 +36,7 @@ from ..solvers._times import GRADIENT_SOLVES, field_time
 from ._caveats import field_caveats
 from ._cut import cut_caveats
 from ._failure import failure_inputs, near_failure, pictured_inputs
-from ._fitting import BoundaryData, EarlierLevels, first_levels, fitted_levels
+from ._fitting import BoundaryData, EarlierLevels, first_levels, fitted_levels, outline_caveats
 from ._limits import bound_limits, stated_limits
 from ._named_inputs import named_inputs
 from ._polygon import polygon_caveats
@@ -130,7 +130,7 @@ class MeshModel(ABC):
         )
         self._mesh_caveats, self.levels = self._mesh_caveats + caveats, len(self._meshes.sizes)
 
-    def _adapt(self) -> None:
+    def _adapt(self, data: BoundaryData) -> None:
         """With the problem stated on the first levels, make the ones that depend on it."""
         problem, mesh = self._problem, self._meshes.coarsest
         if self.refinement != "adaptive":
@@ -145,6 +145,7 @@ class MeshModel(ABC):
         self._meshes = adapted(problem, mesh, levels, near_failure(copy(self)), fast)
         self._problem = replace(problem, coefficients=problem.coefficients.on(self._meshes))
         self.levels, self._built = levels, {}
+        self._mesh_caveats += outline_caveats(self.mesh(levels - 1), data)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_built": {}, "_building": None, "_views": None}

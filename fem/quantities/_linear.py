@@ -4,16 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from skfem import Basis, MappingAffine
+from skfem import Basis, MappingAffine, Mesh
 
 from ..mesh._bases import circumference
 from ..mesh._components import checked_component
 from ..mesh._regions import Region, cells_of
+from ..mesh.curved._curves import barycentric, curves_of
+from ..mesh.curved._mapping import CurvedMapping
 from ._quantity import Quantity
 
 # In cell sizes: a point this little outside the mesh is on its edge. A free choice, far above
 # rounding.
 _OUTSIDE = 1e-6
+_OFF_PARABOLA = 0.02  # the same for a curved cell, which is near its surface and not on it
 
 
 @dataclass(frozen=True)
@@ -82,12 +85,21 @@ def cells_around(basis: Basis, stated: Sequence[float]) -> tuple[np.ndarray, np.
     point = _coordinates("point", stated, basis)[:, None, None]
     local = basis.mapping.invF(np.broadcast_to(point, (len(point), basis.nelems, 1)))[..., 0]
     depth = np.minimum(local.min(axis=0), 1 - local.sum(axis=0))
-    if depth.max() < -_OUTSIDE:
+    if depth.max() < -_OUTSIDE and not _is_on_curve(basis.mesh, point):
         low, high = basis.mesh.p.min(axis=1), basis.mesh.p.max(axis=1)
         raise ValueError(f"the point {stated} is outside the mesh, from {low} to {high}")
     cells = np.flatnonzero(depth >= min(depth.max(), 0) - _OUTSIDE)
     cells = cells[np.argsort(-depth[cells], kind="stable")]
     return cells, local[:, cells]
+
+
+def _is_on_curve(mesh: Mesh, point: np.ndarray) -> bool:
+    """A point of the true boundary may lie beyond the cells, whose values are then continued."""
+    if (curves := curves_of(mesh)) is None or not len(cells := curves.touched(mesh.t)):
+        return False
+    x = np.broadcast_to(point, (len(point), len(cells), 1))
+    local = CurvedMapping(mesh, curves).invF(x, cells)
+    return bool(barycentric(local).min(axis=0).max() > -_OFF_PARABOLA)
 
 
 def _coordinates(name: str, stated: object, basis: Basis, *count: int) -> np.ndarray:

@@ -49,7 +49,8 @@ def solve_times(
     direct = lane_time(unknowns, components, dimension)
     if dimension == 2:
         return direct, _NEVER
-    iterative = solves * multigrid_time(unknowns, components, element.maxdeg)
+    halved = not 0 < level <= len(meshes.finer)
+    iterative = solves * multigrid_time(unknowns, components, element.maxdeg, halved)
     if unknowns > MOST_FACTORISED:
         return _NEVER, iterative
     return direct, iterative if _WORTH_ITERATING * iterative < direct else _NEVER

@@ -5,7 +5,7 @@ constants are fitted to timings.
 """
 
 MOST_FACTORISED = 50_000  # unknowns in 3-D; beyond them the fronts outgrow the memory
-USUAL_ITERATIONS = 15  # of multigrid from nothing, on cells of good shape
+USUAL_ITERATIONS = 20  # of multigrid from nothing, on cells of good shape
 GRADIENT_SOLVES = 8  # a lone sample with its adjoint, in samples of a batch that fills four lanes
 
 
@@ -16,8 +16,10 @@ def lane_time(unknowns: int, components: int, dimension: int) -> float:
     return unknowns + 0.02 * components * unknowns**2
 
 
-def multigrid_time(unknowns: int, components: int, degree: int) -> float:
-    return 10_000 + (32.0 if components == 1 else 75.0 * degree) * unknowns
+def multigrid_time(unknowns: int, components: int, degree: int, halved: bool) -> float:
+    """Levels that are not `halved` from the one before have more grids, and worse cells."""
+    each = 45.0 if components == 1 else 95.0 * degree
+    return 10_000 + each * (1 if halved else 1.8) * unknowns
 
 
 def plain_time(unknowns: int, dimension: int) -> float:

@@ -2,8 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..execution._run import Run
+from ..levels._convergence import doubt_after, steady_remainder
 from ..levels._refinement import Evaluator
+from ..models._model import traits
 from ..sampling._pool import Pool
 from ..sampling._stages import Batch
 from ._accuracy import Accuracy, calibrate
@@ -17,6 +21,7 @@ _MOST_RESTARTS = 4  # a free choice; by then the bounds may have been widened fi
 _WIDENING = 1.5
 # Times the tolerance: at this sampling error a sixth of the work is done. A free choice.
 _EARLY = 2.5
+_MOST_CORRECTION = 1.0  # in ln P; further on, the tail length is no longer that at G = 0
 
 
 class Unaudited:
@@ -52,8 +57,9 @@ class Bias:
         """The likely error in ln P."""
         if self._pool.probability == 0:
             return 0.0
-        error = self._auditor.final_error(self._accuracy.finest)
-        return error / self._tail_length + self._auditor.wrong_decisions
+        error, correction = self._error, self._correction
+        error = doubt_after(correction, error) if correction else error
+        return error + self._auditor.wrong_decisions
 
     @property
     def too_large(self) -> bool:
@@ -74,6 +80,7 @@ class Bias:
         log_bias = max(self.log_bias, self._accuracy.tolerance if distrusted else 0.0)
         audit = self._auditor.outcome(self._restarts)
         outcome = replace(outcome, doubt=self._accuracy.doubt_beyond_reach)
+        outcome = replace(outcome, correction=self._correction)
         return replace(outcome, log_bias=log_bias, audit=audit, distrusted=distrusted)
 
     def recalibrated(self, batch: Batch) -> Accuracy:
@@ -84,6 +91,27 @@ class Bias:
         widen = misjudges or (self._auditor.bounds_fail and self._restarts > 0)
         widening = accuracy.widening * (_WIDENING if widen else 1)
         return calibrate(run.ledger, near, accuracy.tolerance, self._auditor.seen, widening)
+
+    @property
+    def _error(self) -> float:
+        return self._auditor.final_error(self._accuracy.finest) / self._tail_length
+
+    @property
+    def _correction(self) -> float:
+        """To ln P, where meshes converge steadily and the finest is not fine enough.
+
+        P is then that mesh's own, and the levels beyond it would move G alike for all samples.
+        """
+        auditor = self._auditor
+        if not traits(self._run.ledger.model).discretised or auditor.bounds_fail:
+            return 0.0
+        if not (self._pool.probability and auditor.on_finest_level):
+            return 0.0
+        if not is_too_biased(self._error, self._accuracy.tolerance):
+            return 0.0
+        values = np.vstack([self._accuracy.seen.values, auditor.seen.values])
+        correction = -steady_remainder(values) / self._tail_length
+        return correction if abs(correction) < _MOST_CORRECTION else 0.0
 
     @property
     def _tail_length(self) -> float:

@@ -49,6 +49,7 @@ class Outcome:
     audit: Audit | None = None
     distrusted: bool = False  # the error estimate failed its last audit
     doubt: float = 0.0  # a set whose threshold is lower than this need not hold every failure
+    correction: float = 0.0  # to add to ln P, for the levels beyond the finest
 
 
 def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
@@ -83,12 +84,25 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         warnings=tuple(run.early_warnings),
         _curve=pool.curve() if pool else None,
     )
+    if outcome.correction:
+        result = _extrapolated(result, float(np.exp(outcome.correction)))
     if ledger.divergence:
         return with_warnings(unbounded(result, ledger.divergence), [*caveats(run, level)])
     shortfall = _shortfall(run, result, outcome.distrusted)
     if result.status == Status.LEVELS_EXHAUSTED and (advice := traits(ledger.model).advice):
         shortfall = f"{shortfall} {advice}"
     return with_warnings(result, [shortfall, *caveats(run, level)])
+
+
+def _extrapolated(result: Result, factor: float) -> Result:
+    """The distribution of G is drawn through the corrected P."""
+    probability, low, high = np.minimum(factor * np.r_[result.probability, result.interval], 1)
+    curve = result._curve
+    if curve is not None and result.probability < 1:
+        power = np.log(probability) / np.log(result.probability)
+        curve = replace(curve, probability=curve.probability**power)
+    interval = float(low), float(high)
+    return replace(result, probability=float(probability), interval=interval, _curve=curve)
 
 
 def with_warnings(result: Result, messages: list[str | None]) -> Result:

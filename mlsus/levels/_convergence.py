@@ -11,6 +11,13 @@ _ROWS_FOR_A_MEAN = 6  # a free choice: more is steadier, but slower to show a ju
 # The error's fall from level to level. Halving the cells gives 2 at first order, and 4 at second.
 # The slowest is a free choice, at which the error left is four times the last difference.
 SLOWEST_RATE, ASSUMED_RATE, FASTEST_RATE = 1.25, 2.0, 4.0
+# Changes have settled if the last two rates are within this factor, and no slower than the second.
+# Free choices: a rate that is slowing may go on to one at which far more is left. One that holds,
+# to within the third factor, may be as slow as the fourth.
+_STEADY, _LEAST_STEADY_RATE, _HOLDS, _LEAST_HELD_RATE = 1.5, 1.7, 1.1, 1.45
+_DOUBT = 0.5  # of an extrapolation: the interval then holds both none of it and twice as much
+_CLEAR = 3.0  # standard errors, by which a change must differ from 0 to be extrapolated
+_FEWEST_ROWS = 4  # for a standard error; a free choice
 
 
 class Convergence(NamedTuple):
@@ -34,6 +41,33 @@ def convergence(values: Floats) -> Convergence:
     decay = rate ** -np.arange(1.0, values.shape[1] - len(differences) + 1)
     errors = np.cumsum(np.r_[differences[1:], last / (rate - 1)][::-1])[::-1]
     return Convergence(np.r_[differences, last * decay], np.r_[errors, errors[-1] * decay], rate)
+
+
+def have_settled(changes: Floats, errors: Floats, falls: Floats) -> bool:
+    """Whether the last three changes between levels, with standard `errors`, may be continued."""
+    if len(changes) < 3 or abs(np.sign(changes[-3:]).sum()) < 3:
+        return False
+    steady = falls[-2:].max() < _STEADY * falls[-2:].min()
+    clear = (np.abs(changes[-3:]) > _CLEAR * errors[-3:]).all()
+    holds = falls[-1] >= _LEAST_HELD_RATE and SLOWEST_RATE <= falls[-2] <= _HOLDS * falls[-1]
+    return bool(steady and clear and (holds or falls[-2:].min() >= _LEAST_STEADY_RATE))
+
+
+def doubt_after(correction: float, left: float) -> float:
+    """Of an extrapolation, where `left` is the size of the error that was expected without one."""
+    return float(np.hypot(_DOUBT * correction, left - abs(correction)))
+
+
+def steady_remainder(values: Floats) -> float:
+    """The mean change in G beyond the last level, if the changes before it have settled; or 0."""
+    last = values[np.isfinite(values[:, -4:]).all(axis=1), -4:]
+    if len(last) < _FEWEST_ROWS:
+        return 0.0
+    steps = np.diff(last, axis=1)
+    changes, errors = steps.mean(axis=0), steps.std(axis=0, ddof=1) / np.sqrt(len(steps))
+    if not changes.all() or not have_settled(changes, errors, falls := changes[:-1] / changes[1:]):
+        return 0.0
+    return float(changes[-1] / (falls[-1] - 1))
 
 
 def _steady_trend(seen: list[Floats]) -> Floats | None:

@@ -19,9 +19,8 @@ class OnLevels(NamedTuple):
 
     @property
     def counts(self) -> list[int]:
-        """Of cells by level; a subdomain is taken to be refined as the whole mesh is."""
-        own, sizes = len(cells_of(self.meshes.coarsest, self.zone)), self.meshes.sizes
-        return [own * size.cells // sizes[0].cells for size in sizes]
+        """Of cells by level."""
+        return self.meshes.cells_in(self.zone)
 
     def level_of(self, mesh: Mesh) -> int:
         return [size.cells for size in self.meshes.sizes].index(mesh.nelements)

@@ -88,7 +88,7 @@ def _onto_surfaces(
     moved[:, vertices] = projected(
         points, vertices[None], points[:, vertices], curves.surfaces, rest
     )
-    own, signs = fine.t[:, cells], orientations(fine.p[:, fine.t[:, cells]])
+    signs = orientations(points[:, (own := fine.t[:, cells])], curves.of(own))
     numbers = np.vstack([own, count + locate(edges_of(own), edges).reshape(-1, len(cells))])
     on_surface = np.zeros(nodes.shape[1], bool)
     on_surface[count:] = (

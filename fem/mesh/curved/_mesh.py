@@ -18,11 +18,12 @@ from .._notes import with_notes
 from ._curves import Curves, curves_of, edges_of, outline
 from ._following import followed
 from ._mapping import CurvedMapping
-from ._validity import orientations, untangled
+from ._validity import orientations, untangled, volumes
 
 # Of an edge's length, and of the coordinates: a mid-node this near its edge is on it. The second is
 # a few roundings of single precision.
 _ON_EDGE, _ROUNDING = 1e-5, 2e-7
+_KEPT = 0.2  # of a straight cell's volume, as its vertices move onto the curves; a free choice
 _MOST_ROUNDING = 1e-3  # of an edge's length, so that a mesh in map coordinates keeps its curves
 
 
@@ -119,9 +120,11 @@ def shaped_like(coarse: Mesh, fine: Mesh, parents: np.ndarray) -> Mesh:
         return fine
     points, curves = followed(coarse, curves, fine, parents)
     bent = with_curves(fine, curves, points)
-    # Where a straight cell between the moved vertices would be inside out, all stay curved.
-    sound = np.array_equal(orientations(points[:, fine.t]), orientations(fine.p[:, fine.t]))
-    return for_degree(bent, 1) if coarse.affine and sound else bent
+    # Where a straight cell between the moved vertices would be flat or inside out, all stay curved.
+    sound = (
+        coarse.affine and (volumes(points[:, fine.t]) / volumes(fine.p[:, fine.t])).min() > _KEPT
+    )
+    return for_degree(bent, 1) if sound else bent
 
 
 def for_degree(mesh: Mesh, degree: int) -> Mesh:

@@ -17,12 +17,19 @@ _HALVINGS = 8  # of a bulge, before it is dropped
 
 def inside_out(corners: np.ndarray, bulges: np.ndarray, signs: np.ndarray) -> np.ndarray:
     """Marks the cells whose Jacobian does not keep the sign that it should have."""
-    volumes = determinants(_jacobians(corners, bulges)) * signs[:, None]
-    return np.asarray(volumes.min(axis=1) <= _LEAST * abs(volumes.mean(axis=1)))
+    local = determinants(_jacobians(corners, bulges)) * signs[:, None]
+    return np.asarray(local.min(axis=1) <= _LEAST * abs(local.mean(axis=1)))
 
 
-def orientations(corners: np.ndarray) -> np.ndarray:
-    return np.sign(determinants(corners[:, 1:] - corners[:, :1]))
+def volumes(corners: np.ndarray) -> np.ndarray:
+    """Of straight cells, with their sign, and up to a factor."""
+    return determinants(corners[:, 1:] - corners[:, :1])
+
+
+def orientations(corners: np.ndarray, bulges: np.ndarray | None = None) -> np.ndarray:
+    if bulges is None:
+        return np.sign(volumes(corners))
+    return np.sign(determinants(_jacobians(corners, bulges)).sum(axis=1))
 
 
 def untangled(
@@ -70,7 +77,7 @@ def _with_room(
     corners, start = points[:, cells[:, near]], curves.of(cells[:, near])
     slots = locate(edges_of(cells[:, near]), free).reshape(-1, len(near))
     lengths = np.linalg.norm(points[:, free[0]] - points[:, free[1]], axis=0)
-    scale = (signs[near] / abs(determinants(corners[:, 1:] - corners[:, :1])))[:, None]
+    scale = (signs[near] / abs(volumes(corners)))[:, None]
     slopes = bubble_slopes(_lattice(len(points)))
 
     def penalty(flat: np.ndarray) -> tuple[float, np.ndarray]:

@@ -1,5 +1,7 @@
 """Solve, estimate, mark and halve, with a level kept whenever the mesh has grown enough."""
 
+import sys
+
 import numpy as np
 from skfem import Mesh
 
@@ -60,6 +62,8 @@ def adapted(
     order = 1 + 2 * element.maxdeg / dimension  # a cell's error, as a power of its volume
     for level in range(1, levels):
         above = np.arange(mesh.nelements)
+        if mesh.nelements >= _LARGE and sys.stderr is not None and sys.stderr.isatty():
+            print(f"Adapting the mesh: level {level} of {levels - 1}.", file=sys.stderr, flush=True)
         solves = _SOLVES if mesh.nelements < _LARGE else _SOLVES_IF_LARGE
         for step in range(solves * _BISECTIONS):
             if step % _BISECTIONS == 0:

@@ -4,6 +4,7 @@ A residual is measured by the jumps of the flux across a cell's facets (Kelly an
 flux is whatever the forms multiply the test function's gradient by, so any forms will do.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +16,11 @@ from ...equations._space import Space
 from ...equations._system import local_form
 from ...mesh._bases import circumference, in_parts
 from ...mesh._components import count_components, is_component
+from ...mesh._lookup import locate
 from ...mesh._regions import facets_of
 from ...mesh.curved._curves import curves_of, normals
+from ...mesh.curved._following import surfaces_of
+from ...mesh.curved._surfaces import distances
 
 # Kelly's scale: h / 24 times the squared jump is the energy of the error, exactly so in 1-D.
 _JUMP_SCALE = 1 / 24
@@ -82,7 +86,7 @@ class Indicators:
             second = self._flux(values, adjoint, is_adjoint=True)
             others = self._energy_errors(second, 0.0)
         density = np.sqrt(abs(first.energy * second.energy))
-        residual = np.sqrt(errors * others) + density * self._slivers()
+        residual = np.sqrt(errors * others) + density * self._slivers
         detail = _FIELD_SCALE * density * self._plain_volumes * roughness
         return Shares(residual * self._weights, detail * self._weights)
 
@@ -132,13 +136,25 @@ class Indicators:
         sizes = self._areas[mesh.t2f].max(axis=0) ** (1 / (mesh.dim() - 1))
         return np.asarray(_JUMP_SCALE / self._degree**2 * sizes * squares[mesh.t2f].sum(axis=0))
 
+    @cached_property
     def _slivers(self) -> Any:
-        """The volume between each straight cell and the curves that it stands for."""
-        mesh = self._mesh
-        if (curves := curves_of(mesh)) is None or not mesh.affine:
+        """The volume between each cell and the curves that it stands for."""
+        mesh, dimension = self._mesh, self._mesh.dim()
+        if (curves := curves_of(mesh)) is None:
             return 0.0
-        rises = abs((curves.of(mesh.facets).sum(axis=1) * self._normals).sum(axis=0))
-        return (rises * self._areas * (2 / 3 if mesh.dim() == 2 else 1 / 3))[mesh.t2f].sum(axis=0)
+        gaps = np.zeros(mesh.nfacets)
+        if mesh.affine:
+            rises = abs((curves.of(mesh.facets).sum(axis=1) * self._normals).sum(axis=0))
+            gaps = rises * (2 / 3 if dimension == 2 else 1 / 3)
+        for surface in () if mesh.affine else surfaces_of(mesh, curves):
+            own = locate(surface.facets, mesh.facets)
+            # Where a parabola through the nodes is furthest from the surface.
+            x = mesh.mapping().G(
+                np.full((dimension - 1, 1), 0.15 if dimension == 2 else 1 / 3), own
+            )
+            sizes = self._areas[own] ** (1 / (dimension - 1))
+            gaps[own] = distances(surface.function, x.swapaxes(1, 2), sizes) / 2
+        return (gaps * self._areas)[mesh.t2f].sum(axis=0)
 
 
 def _at_points(basis: Any, dofs: np.ndarray) -> DiscreteField:

@@ -56,7 +56,7 @@ def tuned(
         work = solver.trial(block)
         if work < least and solver.iterations <= place.most_iterations:
             best, least = solver, work
-            if solver.iterations <= 2 * USUAL_ITERATIONS:
+            if solver.iterations <= 1.5 * USUAL_ITERATIONS:
                 break
     if best is None:
         raise NoMultigridError

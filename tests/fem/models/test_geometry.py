@@ -72,6 +72,26 @@ def test_a_polygon_warns_if_the_quantity_feels_it():
     assert not well(ring(sides=12), levels=3).caveats
 
 
+@pytest.mark.parametrize(("degree", "error"), [(1, 1e-2), (2, 2e-4)])
+def test_a_point_on_the_true_curve_is_in_the_mesh(degree, error):
+    stated = {"pressure": {"well": 0}, "inflow": {"far": 1}, "levels": 3, "degree": degree}
+    direction = np.array([np.cos(0.3), np.sin(0.3)])
+    model = well(ring(), quantity=fem.PointValue(4 * direction), **stated)
+    assert errors(model, 4 * np.log(4))[-1] < error
+    with pytest.raises(ValueError, match="outside the mesh"):
+        well(ring(), quantity=fem.PointValue(4.2 * direction), **stated)
+
+
+@pytest.mark.parametrize("method", [mlsus.estimate, mlsus.importance_sampling])
+def test_steady_levels_are_extrapolated(method):
+    model = half_sealed(2, levels=5)
+    finest = stats.norm.sf(3.5 - np.log(model.solve([0], 4).quantity) / 0.3)
+    result = method(model, rel_tol=0.25, seed=1)
+    assert finest > 1.35 * stats.norm.sf(3.5) and result.status == "converged"
+    assert result.probability == pytest.approx(stats.norm.sf(3.5), rel=2 * result.cov + 0.05)
+    assert result.interval[0] < stats.norm.sf(3.5) < finest < result.interval[1]
+
+
 def test_a_range_is_cut_on_the_curve():
     def upper(x):
         return (np.hypot(*x) > 3) & (x[1] > 1)
