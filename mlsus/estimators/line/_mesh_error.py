@@ -5,22 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Floats
-from ...levels._convergence import ASSUMED_RATE, FASTEST_RATE, SLOWEST_RATE
+from ...levels._convergence import (
+    ASSUMED_RATE,
+    FASTEST_RATE,
+    SLOWEST_RATE,
+    doubt_after,
+    have_settled,
+)
 from ._bundle import Bundle
 from ._ladder import Rung, typical_factors
 from ._warm_up import mean_beyond
 
-# Ratios have settled if the last two rates are within this factor, and no slower than the second.
-# Free choices: a rate that is slowing may go on to one at which far more is left. One that holds,
-# to within the third factor, may be as slow as the fourth.
-_STEADY, _LEAST_STEADY_RATE, _HOLDS, _LEAST_HELD_RATE = 1.5, 1.7, 1.1, 1.45
-_DOUBT = 0.5  # of an extrapolation: the interval then holds both none of it and twice as much
 _MOST_FOR_A_RATE = 100  # lines; a free choice, as they are solved on the finest levels
 # Lines for each unit of a ratio's unevenness: these tell the size of its change to within a fifth,
 # and those see it at all, were it to come from few lines alone.
 _TO_MEASURE, _TO_SEE = 25, 7
 _IF_NONE_MOVED = 3.0  # the unevenness that is assumed then; a free choice
-_CLEAR = 3.0  # standard errors, by which a ratio must differ from 1 to be extrapolated
 
 
 class MeshError(NamedTuple):
@@ -52,10 +52,9 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
     if len(falls) and falls[-1] > 2 * believed:
         rate = min(rate, ASSUMED_RATE)
     left = float(last / (rate - 1))
-    if _have_settled(logs, errors, falls):
+    if have_settled(logs, errors, falls):
         correction = float(logs[-1] / (max(rate, falls[-1]) - 1))
-        doubt = np.hypot(_DOUBT * correction, left - abs(correction))
-        return MeshError(correction, float(doubt), rate)
+        return MeshError(correction, doubt_after(correction, left), rate)
     stalls = len(falls) and falls[-1] < SLOWEST_RATE and not _move_less(ratios, typical)
     return MeshError(0.0, left, rate, stalls=bool(stalls))
 
@@ -81,15 +80,6 @@ def _unevenness(ratios: list[Rung]) -> Floats:
     """
     own = [r.variance / r.movement**2 if r.movement > 1e-9 else _IF_NONE_MOVED for r in ratios]
     return np.maximum(own, [0, *own[:-1]][: len(own)])
-
-
-def _have_settled(logs: np.ndarray, errors: np.ndarray, falls: np.ndarray) -> bool:
-    if len(logs) < 3 or abs(np.sign(logs[-3:]).sum()) < 3:
-        return False
-    steady = falls[-2:].max() < _STEADY * falls[-2:].min()
-    clear = (np.abs(logs[-3:]) > _CLEAR * errors[-3:]).all()
-    holds = falls[-1] >= _LEAST_HELD_RATE and SLOWEST_RATE <= falls[-2] <= _HOLDS * falls[-1]
-    return bool(steady and clear and (holds or falls[-2:].min() >= _LEAST_STEADY_RATE))
 
 
 def from_bounds(bundle: Bundle, bounds: dict[int, np.ndarray]) -> MeshError | None:
