@@ -172,7 +172,7 @@ class WithoutGradient:
     def __init__(self, model):
         self.dim, self.levels, self.cost = model.dim, model.levels, model.cost
         self.evaluate = model.evaluate
-        self.detail_inputs = model._problem.coefficients.detail_inputs()
+        self.detail_inputs = model.detail_inputs
 
 
 def form(options):

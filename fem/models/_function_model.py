@@ -103,11 +103,6 @@ class FunctionModel(MeshModel):
         """What a failed solve counts as: "raise", "failure" or "safe"."""
         return self._on_error
 
-    @property
-    def detail_inputs(self) -> list[int]:
-        """The columns of `z` that only add detail to a field. FORM spends few calls on them."""
-        return self._problem.coefficients.detail_inputs()
-
     def _build(self, level: int) -> Level:
         solver = partial(self._solver, level=level) if _asks_level(self._solver) else self._solver
         return _FunctionLevel(self._problem, self.mesh(level), solver)

@@ -285,6 +285,11 @@ class MeshModel(ABC):
         return self._named[1]
 
     @property
+    def detail_inputs(self) -> list[int]:
+        """The columns of `z` that only add detail to a field. FORM spends few calls on them."""
+        return self._problem.coefficients.detail_inputs()
+
+    @property
     def retained_variance(self) -> dict[str, float]:
         """The share of each random field's variance that it keeps: 1, unless it is cut off."""
         return {name: field.retained for name, field in self._problem.coefficients.expanded.items()}
