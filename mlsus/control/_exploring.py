@@ -103,7 +103,7 @@ class Exploration:
         )
 
 
-def explore(run: Run) -> Exploration | None:
+def explore(run: Run, level: int | None = None) -> Exploration | None:
     """None if the budget is too small to spare a descent."""
     ledger = run.ledger
     size = min(
@@ -113,7 +113,7 @@ def explore(run: Run) -> Exploration | None:
     )
     if size < _LEAST_SIZE:
         return None
-    level = coarsest = informative_level(ledger, run.rng)
+    level = coarsest = informative_level(ledger, run.rng) if level is None else level
     # Two finer levels must be left, to show how the levels converge.
     costs = ledger.unit_costs
     while level + 3 < ledger.levels and costs[level + 1] <= _AS_CHEAP * costs[coarsest]:

@@ -1,6 +1,7 @@
 """One call: explore once, then finish by the cheapest method that can vouch for its answer."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from ._subset import one_accuracy
 from .active._choosing import is_the_only_hope, on_a_small_budget
 from .importance._importance import about_centres
 from .line._line_sampling import by_lines
-from .line._solving import Unsuited
+from .line._solving import Crowded, Unsuited
 
 # Monte Carlo takes (1 - P) / P calls for a relative variance of 1: 15 at this P, about what lines
 # take with their aiming. On a hierarchy lines save the fine solves too, and win up to a larger P.
@@ -96,7 +97,7 @@ def explore_and_finish(run: Run) -> Result:
     if exploration and exploration.probability > common:
         return replace(_by_counting(run, exploration), reason="failure is common enough to count")
     try:
-        result = by_lines(_named(run, "line sampling"), exploration)
+        result = _by_lines(_named(run, "line sampling"), exploration)
         return replace(result, reason="lines explain the failures that were found")
     except Unsuited as refusal:
         reason, centres = str(refusal), refusal.centres
@@ -107,6 +108,20 @@ def explore_and_finish(run: Run) -> Result:
         reason += f", and importance sampling gave up ({answer})"
     name = "multilevel subset simulation" if run.ledger.levels > 1 else "subset simulation"
     return replace(by_subsets(_named(run, name), exploration), reason=reason)
+
+
+def _by_lines(run: Run, exploration: Exploration | None) -> Result:
+    """On a coarse mesh each large cell may be a way of failing, so the next level gets a try."""
+    try:
+        return by_lines(run, exploration)
+    except Crowded:
+        finer = None
+        if exploration and exploration.level + 3 < run.ledger.levels:  # two finer must be left
+            with suppress(OutOfCalls):
+                finer = explore(replace(run, after_descent=None), exploration.level + 1)
+        if exploration is None or finer is None:
+            raise
+    return by_lines(run, replace(finer, leads=exploration.leads))
 
 
 def _by_counting(run: Run, exploration: Exploration) -> Result:

@@ -9,7 +9,7 @@ from ...execution._run import Run
 from ._aiming import EXPLAINED, FEW_INPUTS, SAME_DIRECTION
 from ._compass import Compass
 from ._fan import Fan, Region, dot, unit
-from ._solving import Unsuited
+from ._solving import Crowded, Unsuited
 
 _DENSE_INPUTS = 3  # up to so many, the nearest hit in a region is near its design point
 _AHEAD = 0.5  # a hit that fails so far before every direction's typical root is a lead
@@ -63,11 +63,11 @@ def _follow(
         burden = fan.burdens(region.direction[None] * region.distance, probability)[0]
         if region.distance < reach and burden > EXPLAINED / 2:
             if len(fan) == _MOST_REGIONS:
-                raise Unsuited("failure lies in too many directions")
+                raise Crowded
             fan = Fan((*fan.regions, region))
     # Leads that come to nothing between many regions show a ridge, which no few directions cover.
     if in_vain == _MOST_IN_VAIN and len(fan) >= _CROWDED:
-        raise Unsuited("failure lies in too many directions")
+        raise Crowded
     return fan, in_vain
 
 

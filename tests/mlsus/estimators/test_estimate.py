@@ -13,6 +13,7 @@ from standard_problems import STANDARD
 from studies import assert_keeps_promise, runs
 
 import mlsus
+from mlsus.estimators.line._solving import Crowded
 
 ROUTES = {
     "common": (mlsus.LimitState(lambda z: 1 - z[:, 0], 3), ndtr(-1), "Monte Carlo"),
@@ -80,3 +81,20 @@ def test_standard_problems_keep_the_promise():
         assert_keeps_promise(results, problem.reference)
     truths = np.repeat([problem.reference for problem in problems], 10)
     assert_keeps_promise([result for results in studies for result in results], truths)
+
+
+def test_a_coarse_level_that_fails_in_too_many_directions_is_passed_over(monkeypatch):
+    def with_leads(run, compass, fan, exploration, tolerance):
+        levels.append(exploration.level)
+        if exploration.level == 0:
+            raise Crowded
+        return fan
+
+    levels = []
+    monkeypatch.setattr("mlsus.estimators.line._line_sampling.with_leads", with_leads)
+    model = mlsus.Hierarchy(
+        lambda z, level: 4 - z[:, 0] + 0.02 * z[:, 1] / 4**level, 3, levels=4, cost=lambda k: 4**k
+    )
+    result = mlsus.estimate(model, seed=1)
+    assert levels == [0, 1] and result.method == "line sampling"
+    assert result.probability == pytest.approx(3.167e-5, rel=0.25)
