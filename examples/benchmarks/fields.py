@@ -1,6 +1,6 @@
 """Whole random fields: the answers that they give, and their cost in time and memory.
 
-python examples/benchmarks/fields.py answers              # about five minutes
+python examples/benchmarks/fields.py answers              # about six minutes
 python examples/benchmarks/fields.py covariances
 python examples/benchmarks/fields.py time --released DIR  # a checkout of commit 6726c5b
 python examples/benchmarks/fields.py size
