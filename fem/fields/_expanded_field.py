@@ -35,7 +35,7 @@ class ExpandedField:
         self._moments(mesh, cells)
         corners = mesh.p[:, np.unique(mesh.t[:, cells])]
         self._low, self._size = corners.min(axis=1), np.ptp(corners, axis=1)
-        if np.shape(stated.length) not in ((), self._size.shape):
+        if np.array(stated.length).shape not in ((), self._size.shape):
             raise ValueError(f"the length of {name} must be one number, or {mesh.dim()} by axis")
         # Rounded, so that a change of units gives the very same modes.
         extents = tuple(float(f"{extent:.9g}") for extent in self._size / np.array(stated.length))

@@ -103,7 +103,7 @@ class StationaryField:
         if given is None and deviation is None:
             raise TypeError(f"{spread} is missing: give the field's standard deviation")
         object.__setattr__(self, spread, given := deviation if given is None else given)
-        _check_each(not_negative, spread, given)
+        _check_each(not_negative, spread, getattr(self, spread))
         if deviation is not None and not any(
             np.isscalar(value) and math.isclose(value, deviation, rel_tol=_SAME_SPREAD)  # type: ignore[arg-type]
             for value in (1.0, given)

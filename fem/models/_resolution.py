@@ -73,9 +73,9 @@ def _functions(problem: Problem) -> Iterator[_Known]:
     for source in getattr(problem, "sources", ()):
         if callable(source.value):
             yield _Known("the source", source.known)
-    for part in problem.quantity.simplest():
-        if isinstance(part, Mean) and callable(part.region):
-            yield _Known("the region of the mean", _indicator(part.region))
+    for term in problem.quantity.simplest():
+        if isinstance(term, Mean) and callable(term.region):
+            yield _Known("the region of the mean", _indicator(term.region))
 
 
 def _centres(field: StationaryField, name: str, own_zone: Any) -> Iterator[_Known]:

@@ -15,7 +15,9 @@ class OnLevels(NamedTuple):
     meshes: MeshHierarchy
     zone: str | None
 
-    shares_inputs = True  # type: ignore[misc]
+    @property
+    def shares_inputs(self) -> bool:
+        return True
 
     @property
     def counts(self) -> list[int]:
@@ -52,7 +54,9 @@ class AtPoints(NamedTuple):
     at: Places
     zone: None = None
 
-    shares_inputs = False  # type: ignore[misc]
+    @property
+    def shares_inputs(self) -> bool:
+        return False
 
     @property
     def counts(self) -> list[int]:

@@ -90,7 +90,8 @@ class Planner:
         while shared and leading + pools.sum() > MOST_INPUTS:
             pools = np.minimum(pools, int(0.95 * pools.max()))
         starved = (pools < sizes) & (_SHARING_ERROR**2 * wanted > WARNED_OF**2 * pools)
-        generations, links = [], [min(total, leading) * leading // 2 for total in totals]
+        generations: list[Generation] = []
+        links = [min(total, leading) * leading // 2 for total in totals]
         for (level, start, stop), need, pool in zip(spans, needs, pools.tolist(), strict=True):
             before = totals[level - 1] if level else 0
             end, first = (stop - before) / (totals[level] - before), pools[: len(generations)].sum()
