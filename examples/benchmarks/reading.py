@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -59,18 +59,19 @@ def box(cells: int, dimension: int) -> meshio.Mesh:
     return meshio.Mesh(np.pad(mesh.p.T, [(0, 0), (0, 3 - dimension)]), [(name, mesh.t.T)])
 
 
-def cost(action: Callable[[], object], rounds: int) -> np.ndarray:
-    """The best CPU seconds, and the peak of megabytes."""
-    seconds = []
-    for _ in range(rounds):
-        start = time.process_time()
-        action()
-        seconds.append(time.process_time() - start)
+def seconds(path: Path, times: int) -> float:
+    start = time.process_time()
+    for _ in range(times):
+        fem.read_mesh(path)
+    return (time.process_time() - start) / times
+
+
+def megabytes(path: Path) -> float:
     tracemalloc.start()
-    action()
+    fem.read_mesh(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([min(seconds), peak / 1e6])
+    return peak / 1e6
 
 
 def print_growth(folder: Path, cells: int, dimension: int, rounds: int, only: str) -> None:
@@ -80,16 +81,15 @@ def print_growth(folder: Path, cells: int, dimension: int, rounds: int, only: st
     for label, (suffix, options) in FORMATS.items():
         if only not in label:
             continue
-        costs, path = [], folder / f"a.{suffix}"
-        for mesh in meshes:
+        small, large = paths = folder / f"small.{suffix}", folder / f"large.{suffix}"
+        for mesh, path in zip(meshes, paths, strict=True):
             with contextlib.redirect_stderr(io.StringIO()):
                 mesh.write(path, **options)
-            if suffix == "inp":
-                path.write_text(path.read_text() + "** end\n")
-            costs.append(cost(lambda path=path: fem.read_mesh(path), rounds))
-        (seconds, megabytes), ratios = costs[1], costs[1] / costs[0] * tenths
-        row = f"{seconds:.1f} | {megabytes:.0f} | {ratios[0]:.1f} | {ratios[1]:.1f}"
-        print(f"| {label} | {row} |", flush=True)
+        peaks = np.array([*map(megabytes, paths)])
+        # In turns and for equally long, so that other work on the machine slows both alike.
+        times = np.mean([[seconds(small, 10), seconds(large, 1)] for _ in range(rounds)], axis=0)
+        ratios = (f"{own[1] / own[0] * tenths:.1f}" for own in (times, peaks))
+        print(f"| {label} | {times[1]:.1f} | {peaks[1]:.0f} | {' | '.join(ratios)} |", flush=True)
 
 
 def cases(folder: Path) -> Iterator[tuple[str, str]]:
@@ -146,7 +146,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=10**6, help="of the larger mesh")
     parser.add_argument("--dimension", type=int, default=3, choices=(2, 3))
-    parser.add_argument("--rounds", type=int, default=2, help="timings, of which the best counts")
+    parser.add_argument("--rounds", type=int, default=2, help="timings, of which the mean counts")
     parser.add_argument("--only", default="", help="a part of the formats' names")
     parser.add_argument("--refusals", action="store_true", help="time input past the limits")
     parser.add_argument("--check", help=argparse.SUPPRESS)
