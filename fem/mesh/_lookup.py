@@ -20,10 +20,12 @@ def locate(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 def sorted_columns(columns: np.ndarray) -> np.ndarray:
     """`np.sort` along the first axis, which is slow when that is short."""
-    rows = list(columns)
-    for i, j in combinations(range(len(rows)), 2):
-        rows[i], rows[j] = np.minimum(rows[i], rows[j]), np.maximum(rows[i], rows[j])
-    return np.array(rows)
+    rows = np.array(columns, order="C")
+    for one, other in combinations(rows, 2):
+        least = np.minimum(one, other)
+        np.maximum(one, other, out=other)
+        one[...] = least
+    return rows
 
 
 def column_ranks(columns: np.ndarray) -> np.ndarray:
@@ -34,19 +36,31 @@ def column_ranks(columns: np.ndarray) -> np.ndarray:
         span = int(row.max(initial=0)) - least + 1
         if count * span >= 2**63:
             keys, count = _ranks(keys), len(keys)
-        keys, count = keys * span + (row - least), count * span
+        keys *= span  # in place, since fresh memory of this size is slow to get
+        keys += row
+        keys -= least
+        count *= span
     return _ranks(keys)
 
 
 def _ranks(keys: np.ndarray) -> np.ndarray:
-    """Where it fits, a key carries its place in its low bits: sorting is faster than `argsort`."""
+    """Overwrites the keys, none of which is negative.
+
+    Where it fits, a key carries its place in its low bits: sorting is faster than `argsort`.
+    """
     bits = len(keys).bit_length()
-    if not len(keys) or int(abs(keys).max()).bit_length() + bits > 62:
-        return np.unique(keys, return_inverse=True)[1]
-    packed = np.sort((keys << bits) + np.arange(len(keys)))
-    ordered, ranks = packed >> bits, np.empty(len(keys), np.int64)
-    ranks[packed & ((1 << bits) - 1)] = np.cumsum(np.r_[False, ordered[1:] != ordered[:-1]])
-    return ranks
+    if int(keys.max(initial=0)).bit_length() + bits > 62:
+        order = np.argsort(keys)
+        ordered = keys[order]
+    else:
+        keys <<= bits
+        keys += np.arange(len(keys))
+        keys.sort()
+        order, ordered = keys & ((1 << bits) - 1), np.right_shift(keys, bits, out=keys)
+    counts = np.zeros(len(keys), np.int32 if bits < 32 else np.int64)
+    counts[1:] = ordered[1:] != ordered[:-1]
+    keys[order] = np.cumsum(counts, out=counts)
+    return keys
 
 
 def cells_at(mesh: Mesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

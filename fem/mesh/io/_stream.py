@@ -7,6 +7,8 @@ import numpy as np
 
 from ._parts import MeshError, damaged
 
+LOT_BYTES = 2**19  # of text that is parsed at once; a free choice, which stays in the cache
+_BLANK = re.compile(rb"\s")
 _LINE = re.compile(rb"\s*+([^\n]*+)\n?")
 _FORTRAN = bytes.maketrans(b"dD", b"ee")
 
@@ -43,7 +45,7 @@ class Stream:
         start = self.skip(count, kind)
         if self.order:
             return widened(np.frombuffer(self.data, self.order + kind, count, start))
-        numbers = parsed(self.data[start : self.position], kind, self.place)
+        numbers = self._parsed_from(start, kind)
         if len(numbers) != count:
             raise damaged(f"{self.place} holds something that is no number")
         return numbers
@@ -56,7 +58,14 @@ class Stream:
         if self.order:
             return self.take(left // np.dtype(kind).itemsize, kind)
         start, self.position = self.position, len(self.data)
-        return parsed(self.data[start:], kind, self.place)
+        return self._parsed_from(start, kind)
+
+    def _parsed_from(self, start: int, kind: str) -> np.ndarray:
+        lots = []
+        while blank := _BLANK.search(self.data, start + LOT_BYTES, self.position):
+            lots.append(parsed(self.data[start : blank.start()], kind, self.place))
+            start = blank.start()
+        return np.concatenate([*lots, parsed(self.data[start : self.position], kind, self.place)])
 
     def table(self, rows: int, *columns: tuple[str, int]) -> list[np.ndarray]:
         """Rows of several types: an array for each pair of a type and a width."""

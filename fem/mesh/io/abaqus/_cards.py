@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .._parts import MAX_BYTES, MeshError
-from .._stream import parsed
+from .._stream import LOT_BYTES, parsed
 from .._text import as_text
 
 MAX_INCLUDES, _DEEPEST = 10_000, 20  # free choices; Abaqus itself goes five deep
@@ -71,7 +71,8 @@ class Card:
         """All the data, unless there is more in them than whole numbers."""
         if re.search(r"[^0-9,\s]", self.data, re.A):
             return None
-        return parsed(self.data.replace(",", " ").encode(), "i8", self.line)
+        lots = (lines.replace(b",", b" ") for lines in in_lots(self.data))
+        return np.concatenate([parsed(lines, "i8", self.line) for lines in lots])
 
     def name(self, parameter: str) -> str:
         if not self.options.get(parameter):
@@ -94,6 +95,15 @@ class Card:
 
     def fault(self, cause: str) -> MeshError:
         return MeshError(f"at {'*' + self.line!r:.100}, {cause}")
+
+
+def in_lots(data: str) -> Iterator[bytes]:
+    """Whole lines, few enough for their copies to stay in the cache."""
+    start = 0
+    while (end := data.find("\n", start + LOT_BYTES)) >= 0:
+        yield data[start:end].encode()
+        start = end
+    yield data[start:].encode()
 
 
 def squeezed(word: str) -> str:

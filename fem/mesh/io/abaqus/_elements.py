@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .._parts import Block, too_many_nodes
-from ._cards import Card, squeezed
+from ._cards import Card, in_lots, squeezed
 
 _PLANE = r"(?:CPS|CPEG?|CG?AX|DC?C?AX|DCC?2D|ACAX|AC2D|EMC2D|M3D|R3D|SFM3D|STRI|D?S)"
 _SOLID = r"(?:[DAEF]?C|DCC|EMC|Q|F)3D"
@@ -90,9 +90,12 @@ def elements_of(card: Card) -> tuple[np.ndarray, Block] | None:
 
 def _fits_lines(data: str, width: int) -> bool:
     """Whether a line ends after every `width` numbers."""
-    letters = np.frombuffer(f"\n{data}\n".encode(), np.uint8)
-    is_digit = letters >= ord("0")
-    starts = np.flatnonzero(is_digit[1:] > is_digit[:-1])
-    ends_line = np.zeros(len(starts) + 1, bool)
-    ends_line[np.searchsorted(starts, np.flatnonzero(letters == ord("\n")))] = True
-    return len(starts) % width == 0 and bool(ends_line[::width].all())
+    total = whole = 0
+    for lines in in_lots(data):
+        letters = np.frombuffer(b"\n%b\n" % lines, np.uint8)
+        is_digit = letters >= ord("0")
+        starts = np.flatnonzero(is_digit[1:] > is_digit[:-1])
+        before = np.searchsorted(starts, np.flatnonzero(letters == ord("\n")))
+        whole += np.count_nonzero((total + before[1:][np.diff(before) > 0]) % width == 0)
+        total += len(starts)
+    return total == whole * width

@@ -67,9 +67,11 @@ class Skin:
         t2f, cells = self.mesh.t2f, np.arange(self.mesh.nelements, dtype=np.int32)
         one = np.empty(self.mesh.facets.shape[1], np.int32)
         one[t2f] = cells
-        across = one[t2f]
-        sides, own = np.nonzero(across != cells)
-        return labels(len(cells), own, across[sides, own])
+        bodies = cells
+        for across in (one[facets] for facets in t2f):  # a side at a time leaves ever fewer bodies
+            ones, others = bodies[apart := bodies != bodies[across]], bodies[across[apart]]
+            bodies = labels(bodies.max() + 1, ones, others)[bodies]
+        return bodies
 
     def local(self, rows: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weights of the corners, and the distance outward."""

@@ -30,6 +30,18 @@ def test_a_random_mesh_reads_back_the_same(tmp_path_factory, suffix, seed):
         assert mesh.p[0, mesh.facets[:, mesh.boundaries[name]]] == pytest.approx(x)
 
 
+@pytest.mark.parametrize("suffix", ["inp", "msh", "vtk"])
+def test_text_is_the_same_in_lots_of_any_size(tmp_path, monkeypatch, suffix):
+    for seed in range(4):
+        (path := tmp_path / f"a.{suffix}").write_bytes(random_file(suffix, seed))
+        whole = fem.read_mesh(path)
+        with monkeypatch.context() as patch:
+            for module in ("_stream", "abaqus._cards"):
+                patch.setattr(f"fem.mesh.io.{module}.LOT_BYTES", 7)
+            mesh = fem.read_mesh(path)
+        assert (mesh.p.tolist(), mesh.t.tolist()) == (whole.p.tolist(), whole.t.tolist())
+
+
 def outcome(path):
     """Only what h5py and a text's decoder raise may be passed on as the cause."""
     with warnings.catch_warnings():
