@@ -45,10 +45,11 @@ class Calls:
         for warden in wardens:
             warden.wait()
 
+    @contextmanager
     def run(
         self, command: Sequence[str], folder: Path, stdin: str | None, timeout: float, era: int
-    ) -> None:
-        """Returns if the program ended with status 0, and all its children have ended too."""
+    ) -> Iterator[None]:
+        """Is entered if the program ended with status 0, and all its children have ended too."""
         command = [_found(command[0], folder), *command[1:]]
         start = [sys.executable, "-I", "-S", _warden.__file__, str(timeout), stdin or "", *command]
         with self._lock:
@@ -59,12 +60,14 @@ class Calls:
             self._wardens.add(warden)
         try:
             assert warden.stdout is not None
-            report = warden.stdout.read().decode()
+            _judge(warden.stdout.readline().decode(), command[0], folder, timeout)
+            yield
         finally:
             _dismiss(warden)
-            with warden, self._lock:
+            with warden:  # waits for it
+                pass
+            with self._lock:
                 self._wardens.discard(warden)
-        _judge(report, command[0], folder, timeout)
 
 
 _PIPES: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

@@ -139,8 +139,10 @@ class CommandModel(Hierarchy):
         is_kept = False
         try:
             command = recipe.prepare(folder, values)
-            self._calls.run(command, folder, self._stdin, self._timeout, era)
-            return self._result(folder, values)
+            with self._calls.run(command, folder, self._stdin, self._timeout, era):
+                result = self._result(folder, values)
+                shutil.rmtree(folder, ignore_errors=True)  # while the warden would, after a kill
+            return result
         except CallFailed as error:
             is_kept = True
             check_disk(folder, ending(folder))

@@ -1,8 +1,9 @@
 """Runs one program, and ends it and all its children: _warden.py SECONDS STDIN PROGRAM ARGUMENT...
 
-It is a process of its own, since a run that is killed can end nothing. Its standard input closes
-when the run dies or gives up the call. It prints one line: "exit STATUS", "timeout", or "error"
-and why the program did not start. It imports little, so that it starts in a few milliseconds.
+It is a process of its own, since a run that is killed can end nothing. It prints one line: "exit
+STATUS", "timeout", or "error" and why the program did not start. A byte on its standard input
+dismisses it. If that closes without one, the run has died, and it removes the call's folder too.
+It imports little, so that it starts quickly.
 """
 
 import os
@@ -27,10 +28,11 @@ def main(seconds: str, stdin: str, *command: str) -> None:
     except OSError as error:
         print("error", ascii(error.strerror)[1:-1])
         return
+    folder = os.getcwd()
+    os.chdir(os.pardir)
 
     def wait_for_the_run() -> None:
-        os.read(0, 1)
-        events.put("abandoned")
+        events.put("dismissed" if os.read(0, 1) else "orphaned")
 
     for wait in (wait_for_the_run, lambda: events.put(f"exit {program.wait()}")):
         threading.Thread(target=wait, daemon=True).start()
@@ -39,15 +41,15 @@ def main(seconds: str, stdin: str, *command: str) -> None:
     except Empty:
         event = "timeout"
     _end(program)
-    with suppress(OSError):
-        if event != "abandoned":
-            os.write(1, event.encode())
-            return
-    import shutil
+    if event.startswith(("exit", "timeout")):
+        with suppress(OSError):
+            os.write(1, f"{event}\n".encode())
+        while (event := events.get()).startswith("exit"):  # the run is reading the output
+            pass
+    if event == "orphaned":
+        import shutil
 
-    folder = os.getcwd()
-    os.chdir(os.pardir)
-    shutil.rmtree(folder, ignore_errors=True)
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _start(command: tuple[str, ...], stdin: str) -> "subprocess.Popen[bytes]":

@@ -241,6 +241,15 @@ def test_ctrl_c_ends_the_programs_though_python_lives_on(tmp_path, launch, wait_
 
 
 @pytest.mark.slow
+def test_a_killed_run_leaves_no_program_and_no_folder(tmp_path, launch, wait_until):
+    run = launch("command_run.py", tmp_path, 1, 600)
+    wait_until((tmp_path / "started.children").exists)
+    run.kill()
+    wait_until(lambda: kept(tmp_path) == [])
+    assert have_ended(tmp_path / "started", tmp_path / "started.children")
+
+
+@pytest.mark.slow
 def test_kills_cost_only_the_calls_in_flight(tmp_path, launch, wait_until):
     workers, moments = 2, np.sort(np.random.default_rng(1).choice(40, 2, replace=False)) + 1
     for moment in moments:
