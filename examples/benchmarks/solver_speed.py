@@ -139,7 +139,7 @@ def other_models() -> Iterator[tuple[str, fem.LinearModel, int]]:
         mesh = scattered_square(points)
         yield "Darcy, unstructured", fem.darcy(mesh, permeability=field, levels=1, **flow), 0
     cube = MeshTet.init_tensor(*[np.linspace(0, 1, 4)] * 3).with_defaults()
-    for level in (1, 2, 3):
+    for level in (1, 2):  # larger ones go to multigrid, which solver_3d.py times
         yield "Darcy, 3-D", fem.darcy(cube, permeability=field, levels=4, **flow), level
     examples = Path(__file__).parents[1]
     for level in (1, 3, 4):
@@ -155,8 +155,7 @@ def other_models() -> Iterator[tuple[str, fem.LinearModel, int]]:
         levels=3,
         degree=1,
     )
-    for level in (1, 2):
-        yield "elasticity, 3-D", solid, level
+    yield "elasticity, 3-D", solid, 1
     yield "tutorial, 32 cells a side", runpy.run_path(str(examples / "own_pde.py"))["model"], 3
 
 

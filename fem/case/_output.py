@@ -12,7 +12,7 @@ import numpy as np
 
 from mlsus import Fragility, Result
 
-from ..mesh._saving import save_mesh
+from ..mesh.curved._saving import save_mesh
 
 _FILES = ("result.npz", "result.json", "result.png", "failure.vtu")
 _PICTURES = (".png", ".pdf", ".svg")

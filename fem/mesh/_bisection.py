@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from skfem import Mesh
 
-from ._cutting import Simplices, named_like
-from ._lookup import sorted_columns
 from ._notes import notes_on, with_notes
-from .curved._curves import edges_of, pairs
+from ._splitting import halved
 from .curved._mesh import shaped_like
 
 
@@ -42,17 +40,13 @@ def bisected(mesh: Mesh, urgency: np.ndarray, growth: float) -> Bisected:
         if not (raised := (highest > priority[longest]) & (highest >= least)).any():
             break
         np.maximum.at(priority, longest[raised], highest[raised])
-    least = max(np.partition(priority, -count)[-count], np.iinfo(int).min + 1)
-    marked = edges[:, priority >= least]
+    # Among equals the longer come first, so no edge is taken without those that it depends on.
+    first = np.argsort(priority, kind="stable")[-count:]
+    marked = edges[:, np.sort(first[priority[first] > np.iinfo(int).min])]
 
-    points = np.hstack([mesh.p, mesh.p[:, marked].mean(axis=1)])
-    named = [np.arange(mesh.nfacets)[own] for own in (mesh.boundaries or {}).values()]
-    cells = Simplices(mesh.t)
-    facets = Simplices(mesh.facets, np.unique(np.concatenate([np.empty(0, int), *named])))
-    halvings = _split(cells, marked, mesh.p.shape[1])
-    _split(facets, marked, mesh.p.shape[1])
-    fine = shaped_like(mesh, named_like(mesh, points, cells, facets), cells.parents)
-    return Bisected(with_notes(fine, notes_on(mesh)), cells.parents, 0.5**halvings)
+    plain, parents, halvings = halved(mesh, marked)
+    fine = shaped_like(mesh, plain, parents)
+    return Bisected(with_notes(fine, notes_on(mesh)), parents, 0.5**halvings)
 
 
 def _edges_by_length(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -62,31 +56,3 @@ def _edges_by_length(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     order = np.argsort(ranked(lengths), kind="stable")
     numbers = np.argsort(order).astype(np.int32)
     return edges[:, order], numbers[own], numbers[own if mesh.dim() == 2 else mesh.f2e]
-
-
-def _split(simplices: Simplices, marked: np.ndarray, first: int) -> np.ndarray:
-    """At the `marked` edges, the last first, whose middles are vertices `first` and so on.
-
-    Returns how often each part has been halved.
-    """
-    span = np.int64(first + marked.shape[1])
-    order = np.argsort(keys := marked[0] * span + marked[1])
-    keys, ends = keys[order], np.array(pairs(len(simplices.vertices)))
-    halvings = np.zeros(len(simplices.parents), int)
-    at_end = np.zeros(span, bool)
-    at_end[marked] = True
-    active = np.flatnonzero(at_end[simplices.vertices].sum(axis=0) > 1)
-    while len(active):
-        low, high = sorted_columns(edges_of(simplices.vertices[:, active]))
-        place = np.searchsorted(keys, wanted := low * span + high).clip(max=len(keys) - 1)
-        numbers = np.where(keys[place] == wanted, order[place], -1).reshape(len(ends), -1)
-        active, numbers = active[own := numbers.max(axis=0) >= 0], numbers[:, own]
-        (one, other), middles = ends[numbers.argmax(axis=0)].T, first + numbers.max(axis=0)
-        halves, added = simplices.vertices[:, active], np.arange(len(active))
-        halves[one, added] = simplices.vertices[other, active] = middles
-        halvings[active] += 1
-        halvings = np.r_[halvings, halvings[active]]
-        simplices.vertices = np.hstack([simplices.vertices, halves])
-        simplices.parents = np.r_[simplices.parents, simplices.parents[active]]
-        active = np.r_[active, len(halvings) - len(active) + added]
-    return halvings

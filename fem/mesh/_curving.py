@@ -9,7 +9,7 @@ from skfem import Mesh
 
 from ._hierarchy import simplices
 from ._lookup import locate
-from ._notes import notes_on, with_notes
+from ._notes import Fact, notes_on, with_notes
 from ._regions import Region, cells_of, facets_of
 from .curved._curves import Curves, Surface, curves_of, edges_of
 from .curved._following import off_surfaces, surfaces_of, without_straight
@@ -34,7 +34,7 @@ def curved(
             failing that a smooth curve through them.
 
     Returns:
-        The curved mesh, with the same vertices, cells and names.
+        The curved mesh, with the same names. A cell that had two sides on the curve is split.
 
     Example:
         >>> disc = fem.curved(skfem.MeshTri.init_circle(1), lambda x: np.hypot(*x) > 0.9)
@@ -54,12 +54,15 @@ def curved(
     else:
         _require_vertices_on(surface, mesh, facets, boundary)
         bent, notes = with_surfaces(mesh, [(facets, surface)])
+    notes = [note for note in notes if not isinstance(note, Fact)]
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return with_notes(bent, (*notes_on(mesh), *notes))
 
 
-def with_surfaces(mesh: Mesh, parts: list[tuple[np.ndarray, Any]]) -> tuple[Mesh, list[str]]:
+def with_surfaces(
+    mesh: Mesh, parts: list[tuple[np.ndarray, Any]], may_split: bool = True
+) -> tuple[Mesh, list[str]]:
     """Each part is some facets' vertices, and their surface's function or None."""
     old = curves_of(mesh) or Curves(np.empty((2, 0), int), np.empty((mesh.dim(), 0)), ())
     changed = np.hstack([facets for facets, _ in parts])
@@ -74,7 +77,7 @@ def with_surfaces(mesh: Mesh, parts: list[tuple[np.ndarray, Any]]) -> tuple[Mesh
         on = locate(edges, np.hstack([edges_of(s.facets) for s in surfaces])) >= 0
         rest = off_surfaces(mesh, surfaces)
         bulges[:, on] = (projected(mesh.p, edges, middles, surfaces, rest) - middles)[:, on]
-    return bent_to(mesh, without_straight(mesh.p, Curves(edges, bulges, surfaces)))
+    return bent_to(mesh, without_straight(mesh.p, Curves(edges, bulges, surfaces)), may_split)
 
 
 def _facets(mesh: Mesh, boundary: Region) -> np.ndarray:

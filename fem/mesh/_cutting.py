@@ -1,20 +1,18 @@
 """Splitting some boundary facets along planes, and the cells behind them, keeping every name."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from skfem import Mesh
-from skfem.generic_utils import OrientedBoundary
 
-from ._entities import share_entities, with_entities
-from ._lookup import locate, shares_in
+from ._lookup import shares_in
 from ._notes import notes_on, with_notes
+from ._splitting import Simplices, named_like
 from .curved._curves import bubbles, curves_of
-from .curved._mesh import shaped_like, straight_kind
+from .curved._mesh import shaped_like
 
 # Of an edge. A cut nearer to a vertex than this is left out, since it would make a sliver and move
 # next to nothing; a free choice.
@@ -25,24 +23,6 @@ class Cut(NamedTuple):
     axis: int
     place: float
     facets: np.ndarray
-
-
-class Simplices:
-    """Columns of vertex numbers, each with the number of the one that it is a part of."""
-
-    def __init__(self, vertices: np.ndarray, numbers: np.ndarray | None = None) -> None:
-        self.parents = np.arange(vertices.shape[1]) if numbers is None else numbers
-        self.vertices = vertices[:, self.parents]
-
-    def split(self, first: int, second: int, between: int) -> None:
-        own = np.flatnonzero(((self.vertices == first) | (self.vertices == second)).sum(0) == 2)
-        whole = self.vertices[:, own]
-        self.vertices[:, own] = np.where(whole == second, between, whole)
-        self.vertices = np.hstack([self.vertices, np.where(whole == first, between, whole)])
-        self.parents = np.r_[self.parents, self.parents[own]]
-
-    def parts_of(self, parents: np.ndarray) -> np.ndarray:
-        return np.flatnonzero(np.isin(self.parents, parents))
 
 
 def cut_along(mesh: Mesh, cuts: Sequence[Cut]) -> Mesh:
@@ -81,27 +61,3 @@ def _share_on_curve(
     if heights[0] * heights[2] >= -(NEAR_VERTEX**2) * (step @ step):
         return 0.0
     return float(brentq(np.poly1d(np.polyfit([0, 0.5, 1], heights, 2)), 0, 1))
-
-
-def named_like(mesh: Mesh, points: np.ndarray, cells: Simplices, facets: Simplices) -> Mesh:
-    new = straight_kind(mesh)(np.ascontiguousarray(points), np.ascontiguousarray(cells.vertices))
-    numbers, boundaries = _facet_numbers(with_entities(new), facets.vertices), {}
-    for name, old in (mesh.boundaries or {}).items():
-        parts = facets.parts_of(np.arange(mesh.nfacets)[old])
-        boundaries[name] = np.sort(numbers[parts])
-        if getattr(old, "ori", None) is not None:
-            side = np.empty(mesh.nfacets, int)
-            side[old] = mesh.f2t[old.ori, old]
-            flipped = cells.parents[new.f2t[0, numbers[parts]]] != side[facets.parents[parts]]
-            boundaries[name] = OrientedBoundary(numbers[parts], flipped)
-    every = np.arange(mesh.nelements)
-    subdomains = {name: cells.parts_of(every[own]) for name, own in (mesh.subdomains or {}).items()}
-    named = replace(new, _boundaries=boundaries or None, _subdomains=subdomains or None)
-    return share_entities(new, named)
-
-
-def _facet_numbers(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
-    wanted = np.zeros(mesh.p.shape[1], bool)
-    wanted[facets] = True
-    near = np.flatnonzero(wanted[mesh.facets].all(axis=0))
-    return near[locate(facets, mesh.facets[:, near])].astype(np.int32)

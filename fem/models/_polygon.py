@@ -36,7 +36,7 @@ def polygon_caveats(meshes: MeshHierarchy, dim: int, g: Margins) -> tuple[str, .
         return ()
     small = (k for k, size in enumerate(meshes.sizes) if size.cells <= _MOST_CELLS)
     level = first if meshes.finer else min(max(small, default=0), 2)
-    bent = meshes.with_mesh(first, with_surfaces(mesh, parts)[0])
+    bent = meshes.with_mesh(first, with_surfaces(mesh, parts, may_split=False)[0])
     z = np.random.default_rng(0).standard_normal((_SAMPLES, dim))
     try:
         plain, changed = g(meshes, level, z), g(bent, level, z)

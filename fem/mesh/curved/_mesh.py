@@ -14,17 +14,22 @@ from skfem import Mesh, MeshTet1, MeshTet2, MeshTri1, MeshTri2
 
 from .._entities import share_entities
 from .._lookup import cells_at, locate
-from .._notes import with_notes
+from .._notes import Correction, with_notes
+from .._splitting import halved
 from ._curves import Curves, curves_of, edges_of, outline
 from ._following import followed
 from ._mapping import CurvedMapping
-from ._validity import orientations, untangled, volumes
+from ._validity import orientations, pinched_edges, untangled, volumes
 
 # Of an edge's length, and of the coordinates: a mid-node this near its edge is on it. The second is
 # a few roundings of single precision.
 _ON_EDGE, _ROUNDING = 1e-5, 2e-7
 _KEPT = 0.2  # of a straight cell's volume, as its vertices move onto the curves; a free choice
 _MOST_ROUNDING = 1e-3  # of an edge's length, so that a mesh in map coordinates keeps its curves
+_SPLIT = Correction(
+    "A second-order mesh now keeps its curves; read_mesh(..., curved=False), or curved = false "
+    "under [mesh], restores the straight one."
+)
 
 
 class _Curved:
@@ -146,7 +151,14 @@ def with_mid_nodes(mesh: Mesh, edges: np.ndarray, nodes: np.ndarray) -> tuple[Me
     return bent_to(mesh, Curves(edges[:, bent], bulges[:, bent])) if bent.any() else (mesh, [])
 
 
-def bent_to(mesh: Mesh, curves: Curves) -> tuple[Mesh, list[str]]:
+def bent_to(mesh: Mesh, curves: Curves, may_split: bool = True) -> tuple[Mesh, list[str]]:
+    if may_split and (inner := pinched_edges(mesh, curves)).size:
+        split = halved(mesh, inner)[0]
+        split.p[:, mesh.p.shape[1] :] += curves.of(inner)[:, 0]
+        kept = locate(curves.edges, inner) < 0
+        curves = curves._replace(edges=curves.edges[:, kept], bulges=curves.bulges[:, kept])
+        bent, notes = bent_to(split, curves, may_split=False)
+        return bent, [*notes, _SPLIT]
     held, signs = edges_of(mesh.facets[:, outline(mesh)]), orientations(mesh.p[:, mesh.t])
     valid, flattened = untangled(mesh.p, mesh.t, signs, curves, held)
     if not flattened.size:
@@ -168,7 +180,7 @@ def with_straight_points(mesh: Mesh) -> Mesh:
     plain = straight_kind(mesh)(points, mesh.t, mesh.boundaries, mesh.subdomains)
     edges = mesh.facets if mesh.dim() == 2 else mesh.edges
     bent, notes = with_mid_nodes(plain, edges, mesh.p[:, count:])
-    return with_notes(bent, tuple(f"In the mesh, {note}." for note in notes))
+    return with_notes(bent, tuple(f"In the mesh, {note}." for note in notes if note != _SPLIT))
 
 
 def second_order(mesh: Mesh) -> Mesh:

@@ -4,9 +4,10 @@ from itertools import product
 
 import numpy as np
 from scipy.optimize import minimize
+from skfem import Mesh
 
 from .._lookup import column_ranks, locate, sorted_columns
-from ._curves import Curves, bubble_slopes, cofactors, determinants, edges_of
+from ._curves import Curves, bubble_slopes, cofactors, determinants, edges_of, outline
 
 # A cell's Jacobian, as a share of its mean: the least that is accepted, and what a repair aims at.
 # Free choices; the margin covers what lies between the points that are tried.
@@ -30,6 +31,22 @@ def orientations(corners: np.ndarray, bulges: np.ndarray | None = None) -> np.nd
     if bulges is None:
         return np.sign(volumes(corners))
     return np.sign(determinants(_jacobians(corners, bulges)).sum(axis=1))
+
+
+def pinched_edges(mesh: Mesh, curves: Curves) -> np.ndarray:
+    """The inner edge of each cell with two sides on one smooth surface.
+
+    Those sides meet at a straight angle, where the cell has no volume however its nodes move.
+    Halving the inner edge gives each side a cell of its own.
+    """
+    sides, near = outline(mesh), curves.touched(mesh.t)
+    cells = mesh.t[:, near[np.isin(mesh.t2f[:, near], sides).sum(axis=0) > 1]]
+    if not cells.size:
+        return np.empty((2, 0), int)
+    local = determinants(_jacobians(mesh.p[:, cells], curves.of(cells)))
+    edges = edges_of(cells[:, (local / local.mean(axis=1, keepdims=True)).min(axis=1) < _AIM])
+    edges = edges[:, locate(edges, edges_of(mesh.facets[:, sides])) < 0]
+    return np.unique(sorted_columns(edges), axis=1)
 
 
 def untangled(

@@ -28,8 +28,8 @@ _DEFAULT_UNKNOWNS, _FEWEST_LEVELS, _MOST_LEVELS = {2: 100_000, 3: 300_000}, 3, 7
 # meshes can afford. Free choices.
 _SOLVES, _SOLVES_IF_LARGE, _BISECTIONS, _LARGE = 5, 2, 2, 30_000
 # Of the error, spread evenly over the coarsest cells, so that none stays whole because the samples
-# happen to show nothing there. A free choice.
-_EVEN_SHARE = 0.1
+# happen to show nothing there; more if transient, since only the end is seen. Free choices.
+_EVEN_SHARE, _EVEN_SHARE_IN_TIME = 0.1, 1.0
 _INNER = {2: Entities(1, 3, 2, 0), 3: Entities(1, 7, 12, 6)}  # for each vertex of a fine mesh
 
 
@@ -60,6 +60,7 @@ def adapted(
     first, coarsest = Entities.of(mesh).unknowns(element), np.arange(mesh.nelements)
     volumes = np.ones(mesh.nelements)  # as shares of the coarsest cells'
     order = 1 + 2 * element.maxdeg / dimension  # a cell's error, as a power of its volume
+    even_share = _EVEN_SHARE_IN_TIME if problem.time else _EVEN_SHARE
     for level in range(1, levels):
         above = np.arange(mesh.nelements)
         if mesh.nelements >= _LARGE and sys.stderr is not None and sys.stderr.isatty():
@@ -73,7 +74,7 @@ def adapted(
                 so_far = MeshHierarchy.of(own_levels, element, len(own_levels), own_parents)
                 residual, detail = _shares(samples, so_far, mesh, coarsest, fast)
                 even = volumes**order
-                residual += (_EVEN_SHARE * (residual + detail).sum() or 1.0) * even / even.sum()
+                residual += (even_share * (residual + detail).sum() or 1.0) * even / even.sum()
             wanted = first * GROWTH[dimension] ** level / Entities.of(mesh).unknowns(element)
             growth = max(wanted, 1.1) ** (1 / (solves * _BISECTIONS - step))
             # Halving a cell removes about half as much of a rough field's error as of the other.

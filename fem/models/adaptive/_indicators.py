@@ -27,6 +27,9 @@ _JUMP_SCALE = 1 / 24
 # Variance v in a logarithm that the cells cannot resolve acts through their arithmetic mean,
 # exp(v / 2), where the true bulk value in 3-D is exp(v / 6).
 _FIELD_SCALE = 1 / 3
+# For a quantity that is no sum, the error in energy counts so much beside it. A free choice.
+_BY_ENERGY = 0.5
+_NOISE = 1e-7  # relative: what an exact solution shows, from rounding and iteration
 
 
 class Shares(NamedTuple):
@@ -81,12 +84,17 @@ class Indicators:
             adjoint = adjoint + self._space.flux.shares
         first = self._flux(values, u, is_adjoint=False)
         errors = self._energy_errors(first, self._boundary_loads(values))
+        errors *= errors.sum() > _NOISE**2 * abs(first.energy) @ self._plain_volumes
         second, others = first, errors
-        if adjoint.any():
+        # The adjoint of the last step in time is a thin layer, and says nothing of the others.
+        problem = self._space.problem
+        if np.ptp(adjoint) > _NOISE * abs(adjoint).max() and problem.time is None:
             second = self._flux(values, adjoint, is_adjoint=True)
             others = self._energy_errors(second, 0.0)
         density = np.sqrt(abs(first.energy * second.energy))
         residual = np.sqrt(errors * others) + density * self._slivers
+        if problem.is_gauged and errors.any():  # a largest stress may move elsewhere
+            residual += _BY_ENERGY * residual.sum() * errors / errors.sum()
         detail = _FIELD_SCALE * density * self._plain_volumes * roughness
         return Shares(residual * self._weights, detail * self._weights)
 

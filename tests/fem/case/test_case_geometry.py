@@ -7,7 +7,7 @@ import pytest
 
 import fem
 from fem.case._cli import main
-from fem.mesh._saving import save_mesh
+from fem.mesh.curved._saving import save_mesh
 from tests.shapes import ring, section
 
 WELL = """

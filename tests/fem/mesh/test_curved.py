@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import fem
 from fem.mesh._bisection import bisected
-from fem.mesh._saving import save_mesh
 from fem.mesh.curved._curves import outline
 from fem.mesh.curved._polygons import polygonal
+from fem.mesh.curved._saving import save_mesh
 from tests.shapes import ring, section, shell
 
 
@@ -131,3 +131,11 @@ def test_polygons_are_told_from_slopes_and_steps():
     for heights in ([1, 1, 2, 3, 3, 2, 1, 1], [1, 1, 1.3, 1.3, 1.6, 1.6, 1.9, 1.9]):
         ground = section(2 * np.arange(8), [0, 1])
         assert not suspects(ground.morphed(None, lambda x, y=heights: x[1] * np.repeat(y, 2)))
+
+
+def test_a_cell_with_two_sides_on_the_curve_is_split():
+    angles, cells = np.arange(6) * np.pi / 3, [[0, 2, 4, 0], [1, 3, 5, 2], [2, 4, 0, 4]]
+    hexagon = skfem.MeshTri(np.array([np.cos(angles), np.sin(angles)]), np.array(cells))
+    disc = fem.curved(hexagon, lambda x: x[0] < 9)
+    assert disc.nelements > 4 and is_valid(fine := fem.refine(disc, 3))
+    assert size(fine) == pytest.approx(np.pi, rel=1e-6)

@@ -119,6 +119,32 @@ def test_adaptive_levels_restore_the_order_at_a_singularity():
     assert_holds_the_truth(adaptive)
 
 
+def test_adaptive_levels_of_transient_flow_reach_terzaghis_series():
+    model = fem.darcy(
+        section([0, 0.5, 1], np.linspace(0, 1, 5)),
+        permeability=K,
+        pressure={"top": 0},
+        storage=1.0,
+        time=fem.Time(0.3, steps=4, initial=1.0),
+        quantity=fem.Mean(),
+        above=0.9,
+        levels=4,
+        refinement="adaptive",
+    )
+    waves = np.pi * (np.arange(9) + 0.5)
+    found = errors(model, (2 / waves**2 * np.exp(-0.3 * waves**2)).sum())
+    assert found[-1] < found[0] / 16  # uniform levels, at second order, would give 64
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_an_exact_solution_on_equal_cells_grows_as_planned(dimension):
+    mesh = (skfem.MeshTri, skfem.MeshTet)[dimension - 2].init_tensor(*[np.arange(4.0)] * dimension)
+    mesh = mesh.with_boundaries({"well": lambda x: x[0] == 0, "far": lambda x: x[0] == 3})
+    model = well(mesh, levels=3, refinement="adaptive")
+    assert model.unknowns(2) / model.unknowns(0) == pytest.approx((6 - dimension) ** 2, rel=0.1)
+    assert errors(model, 3.0 ** (dimension - 2)) == pytest.approx(0, abs=1e-9)
+
+
 def test_slow_uniform_levels_advise_adaptive_ones():
     with pytest.warns(mlsus.AccuracyWarning, match="refinement='adaptive'"):
         assert mlsus.estimate(half_sealed(levels=3), seed=1).status == "levels_exhausted"

@@ -5,8 +5,8 @@ from os import PathLike
 import numpy as np
 from skfem import Mesh
 
-from .curved._curves import curves_of
-from .curved._mesh import second_order
+from ._curves import curves_of
+from ._mesh import second_order
 
 
 def save_mesh(mesh: Mesh, path: str | PathLike[str]) -> None:
