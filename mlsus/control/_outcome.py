@@ -36,6 +36,7 @@ class Summary:
     input_shifts: Floats
     tail: Curve | None
     first_level: int
+    rough_failures: Floats | None = None  # more of them, though a fine level may find some safe
 
     def curve(self) -> Curve | None:
         return self.tail
@@ -56,7 +57,12 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
     pool, ledger = outcome.pool, run.ledger
     failure_z = pool.failure_z if pool else np.empty((0, ledger.dim))
     shifts = _input_shifts(pool, ledger) if pool else None
-    table = slopes(ledger, failure_z, pool.probability, pool.cov) if pool else None
+    rough = pool.rough_failures if isinstance(pool, Summary) else None
+    table = (
+        slopes(ledger, failure_z if rough is None else rough, pool.probability, pool.cov)
+        if pool
+        else None
+    )
     lines = isinstance(pool, Summary) and ledger.levels > 1
     measured = pool and pool.probability and (outcome.audit or outcome.log_bias or lines)
     error = relative_bias(outcome.log_bias) if measured or is_exact(ledger) else np.nan

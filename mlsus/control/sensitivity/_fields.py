@@ -15,7 +15,7 @@ from ..._types import Floats
 from ...execution._ledger import GRADIENT_PRICE, Ledger, OutOfCalls
 from ...models._gradients import GradientError
 
-_GRADIENTS, _LEAST = 32, 8  # free choices: the first gives a slope to about 5%
+_GRADIENTS, _LEAST = 32, 5  # free choices: the first gives a slope to about 5%
 # Of the run's cost, for gradients on the finest level that it pays for; and on the coarsest.
 _SHARE_OF_COST, _MOST_OF_COST = 0.04, 0.1
 _ALIKE = 0.3  # a cosine between normals, above which two failures are of one region
@@ -36,8 +36,8 @@ class Normals(NamedTuple):
         else:
             speeds = depths[:, None] * shift
         each = (speeds * normals).sum(axis=1)
-        # Twice the variance, since failures of one chain or one line are alike.
-        error = np.hypot(each.std(ddof=1) * np.sqrt(2 / len(each)), self.doubt * each.mean())
+        # Twice the variance, since failures of one chain or one line are alike; and Student's.
+        error = np.hypot(each.std(ddof=1) * np.sqrt(2 / (len(each) - 3)), self.doubt * each.mean())
         return float(each.mean()), float(error)
 
 

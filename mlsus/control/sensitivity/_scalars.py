@@ -45,7 +45,7 @@ def law_of(marginal: Marginal) -> Law | None:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             try:
                 _known[marginal] = _law(marginal) if marginal.is_continuous else None
-            except (ArithmeticError, ValueError, RuntimeError, AttributeError):
+            except Exception:
                 _known[marginal] = None  # a law without far quantiles must not cost the result
     return _known[marginal]
 

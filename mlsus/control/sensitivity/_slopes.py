@@ -57,7 +57,7 @@ def _fill_scalars(
 ) -> None:
     y = pulls = z
     if factor is not None:
-        y, pulls = np.einsum("nj,ij->ni", z, factor), np.linalg.solve(factor.T, z.T).T
+        y, pulls = np.einsum("nj,ij->ni", z, factor), np.linalg.solve(factor.T, z.T).T.astype(float)
     for marginal, columns in marginals_of(inputs):
         if (law := law_of(marginal)) is not None:
             for index, scores in enumerate(law.scores(y[:, columns], pulls[:, columns])):

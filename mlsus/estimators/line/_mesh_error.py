@@ -21,6 +21,8 @@ _MOST_FOR_A_RATE = 100  # lines; a free choice, as they are solved on the finest
 # and those see it at all, were it to come from few lines alone.
 _TO_MEASURE, _TO_SEE = 25, 7
 _IF_NONE_MOVED = 3.0  # the unevenness that is assumed then; a free choice
+_BOTH_WAYS = 0.5  # of the movement: with a smaller ratio, a quarter of it goes the other way
+_MOST_IN_DOUBT = 250  # lines on the finest level, if the status hangs on them; a free choice
 
 
 class MeshError(NamedTuple):
@@ -46,6 +48,7 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
         # Where few lines carry a change, its size is uncertain, and most often too small.
         noise = np.maximum(_unevenness(ratios) - 1, 0) / [len(rung) for rung in ratios]
         rate = max(float(np.exp(log_rate - np.sqrt(noise[-2:].sum()))), SLOWEST_RATE)
+        rate = max(rate, _rate_beneath_noise(ratios, logs, errors, typical))
     # The last change may be small by chance: believe no faster fall than one seen before, or 4.
     believed = float(np.clip(falls[-2], FASTEST_RATE, 16)) if len(falls) > 1 else FASTEST_RATE
     last = max(sizes[-1], sizes[-2] / believed) if len(falls) else sizes[-1]
@@ -57,6 +60,29 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
         return MeshError(correction, doubt_after(correction, left), rate)
     stalls = len(falls) and falls[-1] < SLOWEST_RATE and not _move_less(ratios, typical)
     return MeshError(0.0, left, rate, stalls=bool(stalls))
+
+
+def _rate_beneath_noise(ratios: list[Rung], logs: Floats, errors: Floats, typical: Floats) -> float:
+    """Lines that move both ways drown a ratio in noise, and then only their movement shows a rate.
+
+    That is believed as far as the ratios leave room for it, and up to the rate that is assumed.
+    """
+    before, last = (typical[k] * ratios[k].movement for k in (-2, -1))
+    if not 0 < last < before or abs(logs[-2]) > _BOTH_WAYS * before:
+        return SLOWEST_RATE
+    room = (abs(logs[-2]) + 2 * errors[-2]) / max(abs(logs[-1]) - 2 * errors[-1], 1e-300)
+    return float(min(before / last, room, ASSUMED_RATE))
+
+
+def is_in_doubt_by_noise(ratios: list[Rung], error: MeshError, allowed: float) -> bool:
+    """Whether more lines may well show that the mesh error is within what is `allowed`."""
+    if len(ratios) < 2 or error.stalls or len(last := ratios[-1]) >= _MOST_IN_DOUBT:
+        return False
+    least = max(
+        abs(np.log(last.factor)) - 2 * np.sqrt(last.variance / len(last)), last.movement / 2
+    )
+    is_noisy = abs(np.log(ratios[-2].factor)) < _BOTH_WAYS * ratios[-2].movement
+    return bool(is_noisy and least / (ASSUMED_RATE - 1) < allowed)
 
 
 def _move_less(ratios: list[Rung], typical: Floats) -> bool:

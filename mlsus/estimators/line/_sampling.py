@@ -8,7 +8,7 @@ import numpy as np
 from ..._types import Floats, Ints
 from ...control._allocation import largest_batch
 from ...control._caveats import warn_if_beyond_budget
-from ...control._error_budget import beside, is_too_biased, target_cov
+from ...control._error_budget import allowed_log_bias, beside, is_too_biased, target_cov
 from ...control._exploring import Exploration
 from ...control._outcome import Outcome
 from ...execution._ledger import OutOfCalls
@@ -19,7 +19,7 @@ from ...sampling._pool import NORMAL_95
 from ._bundle import Bundle, Tracer
 from ._checking import check
 from ._ladder import Ladder
-from ._mesh_error import MeshError, from_bounds, from_ratios, lines_for_a_rate
+from ._mesh_error import MeshError, from_bounds, from_ratios, is_in_doubt_by_noise, lines_for_a_rate
 from ._solving import Unsuited
 from ._summary import Shifts, summarise
 from ._warm_up import WarmUp
@@ -41,6 +41,7 @@ _MOST_FIRST = 20_000  # lines, which show whether max_calls can buy the toleranc
 # them the cost decides. Free choices.
 _REFINED, _NEGLIGIBLE = 0.6, 0.1
 _MATTERS = 0.3  # as a share of the tolerance, a mesh error whose own error counts; a free choice
+_IN_DOUBT = 1.6  # the growth of the finest ratio's lines, while its noise decides; a free choice
 _SMALL_SHARE = 0.05  # of the run's cost, which one more level is worth for the certainty it adds
 
 
@@ -176,6 +177,10 @@ class LineSampler:
         least[1] = min(have[0], _PROBED / self._tolerance)
         warn_if_beyond_budget(run, sum(rung.calls for rung in ladder.rungs), reached, target)
         least[2:] = lines_for_a_rate(ladder.ratios, (doubt or 0) > _MATTERS * self._tolerance)
+        if not self._bounds and is_too_biased(doubt or 0, self._tolerance):
+            allowed = allowed_log_bias(self._tolerance)
+            if is_in_doubt_by_noise(ladder.ratios, self._mesh_error(), allowed):
+                least[-2:] = np.maximum(least[-2:], _IN_DOUBT * have[-1])
         if reached <= target and (have >= least).all():
             return None
         # Each rung's lines in proportion to the root of its variance over its cost.

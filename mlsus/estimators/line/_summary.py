@@ -20,6 +20,8 @@ from ._warm_up import mean_beyond
 # Failure samples come from the coarsest level whose lines then move by less than this in ln P.
 # A free choice: a finer one has fewer lines to offer.
 _SETTLED = 0.2
+# Failure samples that are too few for sensitivities, and the most that one line then counts for.
+_FEW, _HEAVIEST = 20, 0.08  # free choices
 
 
 class Shifts:
@@ -56,14 +58,20 @@ def summarise(
     levels, mean, probes = run.ledger.levels, ladder.mean, ladder.probes
     stages = [_stage(mean, mean.factor * probes.factor, mean.calls + probes.calls, levels)]
     stages += [_stage(rung, rung.factor, rung.calls, levels) for rung in ladder.ratios]
+    rough = None
     if ladder.ratios:
-        failures = _beyond_roots(survey, ladder.ratios, run.rng)
+        failures = _beyond_roots(survey, _settled_level(survey, ladder.ratios), run.rng)
+        rough = (
+            _beyond_roots(survey, survey.first, run.rng, _HEAVIEST)
+            if len(failures) < _FEW
+            else None
+        )
     else:
         chosen = _resampled(survey.probed.ravel(), run.rng)
         failures = survey.points(survey.probed_at.ravel()[chosen], chosen // 2)
     curve = _tail(exploration, probability)
     return Summary(
-        probability, *ladder.error(), tuple(stages), failures, shifts.mean, curve, mean.level
+        probability, *ladder.error(), tuple(stages), failures, shifts.mean, curve, mean.level, rough
     )
 
 
@@ -72,11 +80,16 @@ def _stage(rung: Rung, factor: float, calls: int, levels: int) -> Stage:
     return Stage(0.0, 0.0, len(rung), factor, None, 0.0, by_level)
 
 
-def _beyond_roots(survey: Bundle, ratios: list[Rung], rng: np.random.Generator) -> Floats:
-    """Points of the lines, beyond where the finest level's roots are expected."""
+def _settled_level(survey: Bundle, ratios: list[Rung]) -> int:
     left = np.cumsum([0.0, *(rung.movement for rung in reversed(ratios))])[::-1]
     centred = np.cumsum([0.0, *(np.sqrt(rung.variance) for rung in reversed(ratios))])[::-1]
-    level = survey.first + int(np.argmax(np.minimum(left, centred) < _SETTLED))
+    return survey.first + int(np.argmax(np.minimum(left, centred) < _SETTLED))
+
+
+def _beyond_roots(
+    survey: Bundle, level: int, rng: np.random.Generator, heaviest: float = 1.0
+) -> Floats:
+    """Points of that level's lines, beyond where the finest level's roots are expected."""
     roots = survey.roots[level].copy()
     for finer in range(level + 1, survey.deepest + 1):
         solved = survey.roots[finer]
@@ -84,7 +97,8 @@ def _beyond_roots(survey: Bundle, ratios: list[Rung], rng: np.random.Generator) 
             moves = solved - roots[: len(solved)]
         roots += moves[np.isfinite(moves)].mean() if np.isfinite(moves).any() else 0.0
         roots[: len(solved)] = solved
-    rows = _resampled(survey.weights[: len(roots)] * ndtr(-roots), rng)
+    masses = survey.weights[: len(roots)] * ndtr(-roots)
+    rows = _resampled(np.minimum(masses, heaviest * masses.sum()), rng)
     return survey.points(-ndtri(ndtr(-roots[rows]) * (1 - rng.random(len(rows)))), rows)
 
 

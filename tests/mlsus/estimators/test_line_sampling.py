@@ -94,3 +94,15 @@ def test_ratios_stall_only_if_the_lines_own_changes_do_too(spreads, stalls):
         changes = spread * rng.standard_normal(400)
         rung.add(np.exp(changes) / np.exp(changes).mean() * 1.2, np.ones(400), np.arange(400), 400)
     assert from_ratios(ratios).stalls == stalls
+
+
+def test_levels_that_move_each_line_either_way_converge():
+    """As on a rough field: a level's error is mostly its own noise, which halves with the level."""
+
+    def g(z, level):
+        return 4 - z[:, 0] + 2.0**-level * (0.25 * z[:, 1 + level] + 0.15)
+
+    model, exact = mlsus.Hierarchy(g, 6, levels=4), ndtr(-4)
+    runs = [mlsus.estimate(model, rel_tol=0.25, seed=seed) for seed in range(8)]
+    assert sum(run.status == "converged" for run in runs) >= 6
+    assert sum(run.interval[0] < exact < run.interval[1] for run in runs) >= 6
