@@ -47,8 +47,6 @@ class Design(NamedTuple):
                 models[value] = make(varied)
             except ValueError as error:
                 raise ValueError(f"[fragility], with {key} = {value:g}: {error}") from error
-        if len({model.dim for model in models.values()}) > 1:
-            raise ValueError(f"fragility.vary: {key} changes the field's inputs; vary a load")
         return cls(target, key, models)
 
     def questions(

@@ -50,7 +50,8 @@ def of_elasticity(mesh: Mesh, below: bool) -> dict[str, Measure]:
         return AXES.index(choice(list(AXES[: mesh.dim()]))(name, value))
 
     def tilt(between: Any, component: int = mesh.dim() - 1, absolute: bool = True) -> Any:
-        difference = fem.Difference(*(fem.PointValue(p, component) for p in between), absolute)
+        first, second = (fem.PointValue(point, component) for point in between)
+        difference = fem.Difference(first, second, absolute)
         return fem.Ratio(difference, float(np.linalg.norm(np.subtract(*between))))
 
     along, region = {"component": axis}, {"region": subdomain_of(mesh)}

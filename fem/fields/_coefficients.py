@@ -19,7 +19,7 @@ from ._one_number import OneNumber, as_distribution
 from ._plain_fields import Known, Scalar, Zones, input_slices
 from ._random_fields import LogNormalField, StationaryField, is_cut, is_one_number, needs_whole
 from .whole._domain import OnLevels
-from .whole._network import Network
+from .whole._sharing import shared_network
 from .whole._whole_field import WholeField
 
 _RESERVED = ("x", "h", "n", "idx")  # scikit-fem's own members of `w`
@@ -183,7 +183,7 @@ class Coefficients:
             if isinstance(field, WholeField) and field.network.group is group:
                 self._tied[name] = first
                 return WholeField(field.network, member, name)
-        return WholeField(Network(group, OnLevels(self._meshes, zone), name), member, name)
+        return WholeField(shared_network(group, OnLevels(self._meshes, zone), name), member, name)
 
 
 def _cut_off(stated: Any) -> Any:

@@ -41,7 +41,7 @@ def draw_model(coarsest: Mesh, problem: Problem, samples: Mapping[str, Solution]
     panel = 3.6 if solid else float(np.clip(0.4 * _WIDTH * height / width, 0.8, 3.6)) + 0.7
     heights = [max(1.3 * panel, 3.0), *[panel] * len(rows)]
     figure = plt.figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
-    top, *others = figure.subfigures(1 + len(rows), height_ratios=heights)
+    top, *others = figure.subfigures(1 + len(rows), height_ratios=heights, squeeze=False).flat
     options = {"subplot_kw": {"projection": "3d" if solid else None}, "squeeze": False}
     _draw_mesh(top.subplots(**options)[0, 0], coarsest, problem.quantity)
     for part, row in zip(others, rows, strict=True):

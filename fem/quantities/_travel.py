@@ -136,7 +136,7 @@ def _duration(way: float, growth: float) -> tuple[float, float]:
 def _forward(tables: Any, flows: Any, path: Any, shares: Any, speeds: Any) -> tuple[float, int]:
     """The time and the number of cells; `path` gets each cell and the facet that it is left by."""
     beyond, places, rates, cell = tables
-    total, entry = 0.0, -1
+    total, entry = 0.0, np.intp(-1)
     for step in range(len(path)):
         own = shares[step]
         growth, way, leaves = _speeds(flows, cell, rates[cell], own, speeds), math.inf, -1

@@ -12,7 +12,7 @@ from ...control.search._ways import every_way_of_failing
 from ...execution._ledger import OutOfCalls
 from ...execution._run import Run
 from ...execution._screened import ScreenedLedger
-from ...models._model import FAILED, Model, check_model, traits
+from ...models._model import FAILED, Model, check_model, to_physical, traits
 from ...models._stacked import Stacked
 from ...models._systems import System, as_system
 from ...results._result import Result
@@ -21,20 +21,45 @@ from ..line._warm_up import WarmUp
 
 
 class Family(System):
-    """To `open_run` it is a system, whose models it stacks; but their inputs may differ in law."""
+    """To `open_run` it is a system, whose models it stacks; but their inputs may differ."""
 
     def __init__(self, members: Sequence[Model]) -> None:
         for member in members:
             check_model(member)
-        if len({member.dim for member in members}) > 1:
-            raise ValueError(
-                "the models differ in their number of inputs, so they cannot share samples; "
-                "vary a load or a limit, or call mlsus.estimate on each"
-            )
         self.members, self.systems = members, [as_system(member) for member in members]
-        self.models = [Stacked(s) if s else m for m, s in zip(members, self.systems, strict=True)]
-        self.dim, self.inputs, self.levels = int(members[0].dim), traits(members[0]).inputs, 1
+        self.wholes = [Stacked(s) if s else m for m, s in zip(members, self.systems, strict=True)]
+        self.dim, self.inputs, self.levels = max(int(m.dim) for m in members), None, 1
+        self.models = [m if m.dim == self.dim else _Widened(m, self.dim) for m in self.wholes]
         self.first_levels = np.cumsum([0, *(model.levels for model in self.models)]).tolist()
+
+
+class _Widened:
+    """With further inputs that it ignores, as where each value has its own adapted meshes."""
+
+    def __init__(self, model: Model, dim: int) -> None:
+        self._model, self.dim, self.levels, known = model, dim, model.levels, traits(model)
+        self.releases_gil, self.samples_at_once = known.releases_gil, known.samples_at_once
+        self.on_error, self.exact_gradient = known.on_error, known.exact_gradient
+        self.gradient = self._gradient if known.gradient else None
+
+    def evaluate(self, z: Floats, level: int) -> Floats:
+        return self._model.evaluate(z[:, : self._model.dim].copy(), level)
+
+    def cost(self, level: int) -> float:
+        return self._model.cost(level)
+
+    def to_physical(self, z: Floats) -> Floats:
+        return to_physical(self._model, z[:, : self._model.dim])
+
+    def _gradient(self, z: Floats, level: int) -> Any:
+        gradient = traits(self._model).gradient
+        assert gradient is not None
+        values, gradients = gradient(z[:, : self._model.dim].copy(), level)
+        return values, _padded(np.reshape(gradients, (len(z), -1)), self.dim)
+
+
+def _padded(rows: Floats, dim: int) -> Floats:
+    return rows if rows.shape[1] == dim else np.pad(rows, ((0, 0), (0, dim - rows.shape[1])))
 
 
 class Anchor(NamedTuple):
@@ -50,8 +75,8 @@ class Member:
     def __init__(self, run: Run, index: int, shift: float = 0.0) -> None:
         assert isinstance(run.system, Family)
         self._run, self._shift, self._first = run, shift, run.system.first_levels[index]
-        self._model, self._system = run.system.models[index], run.system.systems[index]
-        self.dim, self.levels, known = run.system.dim, self._model.levels, traits(self._model)
+        self._model, self._system = run.system.wholes[index], run.system.systems[index]
+        self.dim, self.levels, known = self._model.dim, self._model.levels, traits(self._model)
         self.inputs, self.named_inputs = known.inputs, known.named_inputs
         self.to_physical, self.error = known.to_physical, known.error
         self.discretised, self.resolving_level = known.discretised, known.resolving_level
@@ -61,15 +86,16 @@ class Member:
     def evaluate(self, z: Floats, level: int) -> Floats:
         ledger = self._run.ledger
         failed = ledger.failed_evaluations
-        margin = ledger.evaluate(z, self._first + level) - self._shift
+        margin = ledger.evaluate(_padded(z, ledger.dim), self._first + level) - self._shift
         return margin.clip(-FAILED, FAILED) if ledger.failed_evaluations > failed else margin
 
     def cost(self, level: int) -> float:
         return self._model.cost(level)
 
     def _gradient(self, z: Floats, level: int) -> Any:
-        values, gradients = self._run.ledger.gradient(z, self._first + level)
-        return values - self._shift, gradients
+        ledger = self._run.ledger
+        values, gradients = ledger.gradient(_padded(z, ledger.dim), self._first + level)
+        return values - self._shift, gradients[:, : self.dim]
 
     def ledger(self) -> ScreenedLedger:
         if self._run.ledger.remaining <= 0:

@@ -53,7 +53,7 @@ def fragility(
     other arguments.
 
     Args:
-        make: From a value to the model. All must have the same inputs, in the same order.
+        make: From a value to the model. Only models with the same inputs can share work.
         values: Two or more, in any order.
         name: What to call the number in the report and the plot.
         rel_tol: The relative error wanted at each value.

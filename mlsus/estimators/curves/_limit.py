@@ -88,9 +88,13 @@ def limit_for(
                     break
                 y, points = y + move, pinned(0, None, {})
         kept = np.flatnonzero(points.added <= _SUPPORTED)
-        limits, rows = np.array(to_limit(y[kept]), float), (own[kept] for own in points[:2])
+        rows = (
+            np.array(to_limit(y[kept]), float),
+            points.probabilities[kept],
+            points.intervals[kept],
+        )
         # The earlier runs only led the way.
-        curve = assembled(run, Member(run, 0), "limit", limits, *rows, dict([*runs.items()][-1:]))
+        curve = assembled(run, Member(run, 0), "limit", *rows, dict([*runs.items()][-1:]))
         return spoken(_with_target(run, curve, wanted, is_close))
 
 

@@ -173,6 +173,8 @@ class LineShape:
         self, lines: _Lines, point: int, level: int, start: Start, rows: Ints
     ) -> tuple[Floats, Floats]:
         ledger = self._ledgers[point]
+        if ledger.dim != lines.feet.shape[1]:
+            raise Unsuited("the model has other inputs")
 
         def g(t: Floats, among: Ints) -> Floats:
             z = lines.feet[rows[among]] + t[:, None] * lines.directions[rows[among]]

@@ -46,3 +46,16 @@ def test_the_shift_does_what_a_higher_median_would(readings):
     moved, raised = low.solve(z, 1), high.solve(0 * z, 1)
     ratios = moved.coefficients["permeability"] / raised.coefficients["permeability"]
     assert np.sqrt(np.mean(np.log(ratios) ** 2)) < 0.03
+
+
+def test_equal_fields_share_their_set_up_and_no_others_do():
+    def network(model):
+        return model._problem.coefficients.fields["permeability"].network
+
+    def trend(x):
+        return 1 + x[0]
+
+    medians = [1.0, 1.0, 2.0, trend, trend]
+    models = [block(fem.LogNormalField(m, 0.5, length=0.9), above=k) for k, m in enumerate(medians)]
+    assert network(models[0]) is network(models[1])
+    assert len({id(network(model)) for model in models}) == 4

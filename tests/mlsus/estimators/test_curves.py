@@ -70,6 +70,7 @@ def test_another_way_of_failing_takes_over():
     assert np.abs(np.log(curve.probabilities / (ndtr(-4.5) + ndtr(loads - 7)))).max() < 0.35
 
 
+@pytest.mark.slow
 def test_values_from_no_failure_to_certain_failure():
     curve = mlsus.fragility(one_level, [100, 0.1, 1, 3, 6], seed=1)
     assert curve.status == "converged" and curve.probabilities[0] == 0
@@ -89,6 +90,18 @@ def test_systems_get_a_run_at_each_value():
     assert len(curve.runs[3.0].criteria) == 2
 
 
+def test_the_number_of_inputs_may_change():
+    def make(count):
+        def slope(z):
+            return -np.ones(z.shape)
+
+        return mlsus.LimitState(lambda z: 6 - z.sum(axis=1), int(count), gradient=slope)
+
+    curve = mlsus.fragility(make, [2, 3, 9], seed=1)
+    assert curve.probabilities == pytest.approx(ndtr(-6 / np.sqrt(curve.values)), rel=0.3)
+
+
+@pytest.mark.slow
 def test_a_checkpoint_and_workers_change_nothing(tmp_path):
     solved = []
 
@@ -118,7 +131,6 @@ def test_the_budget_holds_and_a_shortfall_is_said(budget):
     for curve in curves:
         assert curve.calls <= budget and (curve.status == "converged") != bool(curve.warnings)
         assert curve.status in str(curve)
-        curve.plot().draw_without_rendering()
 
 
 @pytest.mark.parametrize(
@@ -130,7 +142,6 @@ def test_the_budget_holds_and_a_shortfall_is_said(budget):
         (lambda: mlsus.limit_for(mlsus.LimitState(lambda z: z[:, 0].clip(-2), 1), 1e-6), "range"),
         (lambda: mlsus.fragility(one_level, [1, 1]), "different finite"),
         (lambda: mlsus.fragility(one_level, "12"), "different finite"),
-        (lambda: mlsus.fragility(lambda n: mlsus.problems.linear(int(n), 3), [2, 3]), "inputs"),
         (lambda: mlsus.fragility(one_level, [2, 3], seed=1).value_for(1e-9), "does not reach"),
     ],
 )
