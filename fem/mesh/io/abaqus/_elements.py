@@ -96,6 +96,6 @@ def _fits_lines(data: str, width: int) -> bool:
         is_digit = letters >= ord("0")
         starts = np.flatnonzero(is_digit[1:] > is_digit[:-1])
         before = np.searchsorted(starts, np.flatnonzero(letters == ord("\n")))
-        whole += np.count_nonzero((total + before[1:][np.diff(before) > 0]) % width == 0)
+        whole += int(((total + before[1:][np.diff(before) > 0]) % width == 0).sum())
         total += len(starts)
     return total == whole * width
