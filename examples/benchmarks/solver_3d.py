@@ -3,8 +3,8 @@
 The baselines are handed the assembled matrix, and only their solves are timed; our time includes
 the field and the assembly. pyamg stops at a residual of 1e-8. It is the fastest of smoothed
 aggregation and Ruge-Stuben, each set up for the sample or reused from the median. CHOLMOD, if
-scikit-sparse is installed, reuses its analysis. Each case runs in a process of its own. The field is
-cut off, so that its set-up and memory do not hide the solver's.
+scikit-sparse is installed, reuses its analysis. Each case runs in a process of its own. The field
+is cut off, so that its set-up and memory do not hide the solver's.
 """
 
 import argparse

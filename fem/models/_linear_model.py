@@ -33,6 +33,7 @@ from ..solvers.gauged._level import GaugedLevel, OneOfSeveral
 from ._corners import MOST_UNKNOWNS, corner_caveats
 from ._fitting import BoundaryData
 from ._model import MeshModel
+from .adaptive._adapting import MOST_LEVELS
 
 LAGRANGE = {
     (2, 1): skfem.ElementTriP1,
@@ -180,7 +181,8 @@ class LinearModel(MeshModel):
             raise ValueError("a transient problem needs a scalar unknown; use fem.FunctionModel")
         if any(isinstance(part, TravelTime) for part in quantity.simplest()):
             raise ValueError("a TravelTime needs steady flow; leave out storage and time")
-        if (steps := time.steps_on(self.levels - 1)) > MOST_STEPS:
+        levels = self.levels if self.refinement != "adaptive" else self._stated_levels
+        if (steps := time.steps_on((levels or MOST_LEVELS) - 1)) > MOST_STEPS:
             raise ValueError(
                 f"steps={time.steps} makes {steps:,} on the finest level, and the most is "
                 f"{MOST_STEPS:,}; the scheme is of second order, so a few on level 0 will do"

@@ -23,7 +23,7 @@ from ._samples import Samples
 GROWTH = {2: 4.0, 3: 3.0}
 # Unless `levels` is given: the most unknowns, by dimension, and the least and most levels. Free
 # choices, for a set-up of seconds in 2-D and about a minute in 3-D.
-_DEFAULT_UNKNOWNS, _FEWEST_LEVELS, _MOST_LEVELS = {2: 100_000, 3: 300_000}, 3, 7
+_DEFAULT_UNKNOWNS, _FEWEST_LEVELS, MOST_LEVELS = {2: 100_000, 3: 300_000}, 3, 7
 # Solves a level, and bisections after each. A singularity takes many small steps, which only small
 # meshes can afford. Free choices.
 _SOLVES, _SOLVES_IF_LARGE, _BISECTIONS, _LARGE = 5, 2, 2, 30_000
@@ -38,7 +38,7 @@ def adaptive_levels(problem: LinearProblem, mesh: Mesh, levels: int | None) -> i
     first, growth = Entities.of(mesh), GROWTH[mesh.dim()]
     sizes, inner = [first], _INNER[mesh.dim()]
     vertices = first.unknowns(problem.element) / inner.unknowns(problem.element)
-    for level in range(1, levels or _MOST_LEVELS):
+    for level in range(1, levels or MOST_LEVELS):
         sizes.append(Entities(*(round(vertices * growth**level) * count for count in inner)))
         excess = too_large(sizes, problem.element)
         if excess and levels:
