@@ -1,4 +1,4 @@
-"""How well `limit_for` and `fragility` hold exact values, and what they cost beside one run.
+"""How well sensitivities, `limit_for` and `fragility` hold exact values, and what they cost.
 
 python examples/benchmarks/design_questions.py [--seeds 200]
 """
@@ -35,6 +35,21 @@ def ball(load, limit=50.0):
     return mlsus.LimitState(lambda z: limit - load * (z**2).sum(axis=1), 10)
 
 
+def sensitivities(seeds):
+    print("slopes by the first input: mean over exact; error bar; within two of those")
+    index = np.log(5) / SPREAD
+    by_mean = stats.norm.pdf(index) / ndtr(-index) * WEIGHTS[0] / SPREAD
+    exact = np.array([by_mean, by_mean * index * WEIGHTS[0] / SPREAD])
+    for make in (one_level, hierarchy):
+        runs = [mlsus.estimate(make(1.0), seed=seed).sensitivities["x[0]"] for seed in range(seeds)]
+        slopes, errors = np.array([[(s.slope, s.error) for s in r.values()] for r in runs]).T
+        for key, own, error, known in zip(("mean", "std"), slopes, errors, exact, strict=True):
+            print(
+                f"  {make.__name__:<10} {key:<4} {own.mean() / known:.3f}   "
+                f"{error.mean() / known:.1%}   {np.mean(abs(own - known) < 2 * error):.0%}"
+            )
+
+
 def limits(seeds):
     print(f"limit for P = {TARGET:g}: runs whose interval holds it; cost over one run's there")
     lognormal = np.exp(-SPREAD * ndtri(TARGET))
@@ -43,11 +58,12 @@ def limits(seeds):
         (hierarchy, lognormal),
         (ball, stats.chi2(10).isf(TARGET)),
     ]:
-        curves = [mlsus.limit_for(make(1.0, 0.0), TARGET, seed=seed) for seed in range(seeds)]
+        count = seeds // 10 if make is ball else seeds  # it takes thirty times the calls
+        curves = [mlsus.limit_for(make(1.0, 0.0), TARGET, seed=seed) for seed in range(count)]
         held = np.mean([c.target.interval[0] <= -exact <= c.target.interval[1] for c in curves])
-        single = np.mean([mlsus.estimate(make(1.0, exact), seed=k).cost for k in range(10)])
+        single = np.mean([mlsus.estimate(make(1.0, exact), seed=k).cost for k in range(5)])
         ratio = np.mean([curve.cost for curve in curves]) / single
-        print(f"  {make.__name__:<10} {held:.1%} of {seeds}   {ratio:.2f}")
+        print(f"  {make.__name__:<10} {held:.1%} of {count}   {ratio:.2f}")
 
 
 def fragilities(seeds):
@@ -71,5 +87,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=200)
     count = parser.parse_args().seeds
+    sensitivities(count // 4)
     limits(count)
-    fragilities(count)
+    fragilities(count // 4)

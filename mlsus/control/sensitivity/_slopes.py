@@ -14,6 +14,8 @@ from ._scalars import law_of
 
 _STEP = 0.01  # of a spread or a median, for reports; a mean moves by about as much of its spread
 _FEW_INPUTS = 12  # of a field, whose score is then about as steady as its gradients
+# A coarse level may have judged the failures, whose weights are then off by up to twice this.
+_OF_LEVELS = 0.1
 _LEAST_FAILURES = 5  # a free choice: fewer give no error bar
 
 
@@ -23,6 +25,7 @@ def slopes(ledger: Ledger, z: Floats, probability: float, cov: float) -> Floats 
         return None
     # The failures are worth as many as would give Monte Carlo this error, and are a draw of those.
     noise = float(np.sqrt(cov**2 / (1 - probability) + 1 / len(z)))
+    noise = float(np.hypot(noise, _OF_LEVELS * (ledger.levels > 1)))
     named, inputs = named_inputs(ledger.model), traits(ledger.model).inputs
     table = np.full((len(named) or ledger.dim, len(PARAMETERS), 3), np.nan)
     if isinstance(inputs, Inputs) or not named:
