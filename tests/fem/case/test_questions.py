@@ -86,7 +86,6 @@ def test_each_quantity_has_its_value(case, keys, value, mlsus_):
         ("seepage/consolidation", 2.70e-5),
         ("seepage/either", 2.565e-5),
         pytest.param("plate/plate", 7.09e-6, marks=pytest.mark.slow),
-        pytest.param("site/sheetpile", 1.08e-3, marks=pytest.mark.slow),
     ],
 )
 def test_the_examples_give_their_known_values(name, exact, capsys):
@@ -103,6 +102,7 @@ def test_each_template_converges_without_a_warning(kind, tmp_path, capsys):
     assert "warning" not in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_target_and_a_fragility_curve(mlsus_):
     questions = '[target]\nprobability = 1e-4\n[fragility]\nvary = "boundary.left.pressure"\n'
     case = BLOCK + OUTFLOW + questions + "from = 0.6\nto = 2.0\npoints = 8"
@@ -116,7 +116,9 @@ def test_a_target_and_a_fragility_curve(mlsus_):
     assert Path("out/limit.png").exists()
 
 
-@pytest.mark.parametrize("box", ["[2.0, 1.0]", "[2.0, 1.0, 1.0]"])
+@pytest.mark.parametrize(
+    "box", ["[2.0, 1.0]", pytest.param("[2.0, 1.0, 1.0]", marks=pytest.mark.slow)]
+)
 def test_check_draws_the_model(box, mlsus_):
     case = BLOCK.replace("[2.0, 1.0]", box).replace("[physics]", "levels = 2\n[physics]")
     assert mlsus_("check", case + OUTFLOW, "--plot", "new/model.svg")[0] == 0

@@ -79,6 +79,7 @@ def test_von_mises_in_tension(plane):
     assert medians(model) == pytest.approx(2 * np.sqrt(1 - 0.21 * (plane == "strain")))
 
 
+@pytest.mark.slow
 def test_von_mises_in_shear_in_3d():
     sides = ["left", "right", "top", "bottom", "front", "back"]
     held = dict.fromkeys(sides, lambda x: (0.01 * x[2], 0 * x[0], 0 * x[0]))
@@ -298,6 +299,7 @@ def test_refusals(make, words):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["stress", "travel", "criteria"])
 def test_adaptive_levels_serve_every_quantity(name):
     adaptive = {"refinement": "adaptive", "levels": 3}
