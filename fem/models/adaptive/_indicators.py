@@ -122,9 +122,9 @@ class Indicators:
         space, loads = self._space, np.zeros(self._held.shape)
         for form, surface in space.loads[len(space.problem.loads) :]:
             local, areas = local_form(space, form, surface, values), surface.dx.sum(axis=1)
-            for k, row in enumerate(loads):
+            for k in range(self._components):
                 own = is_component(space.basis, k)[surface.element_dofs]
-                row[surface.find] += (local * own).sum(axis=0) / np.maximum(areas, 1e-300)
+                loads[k, surface.find] += (local * own).sum(axis=0) / np.maximum(areas, 1e-300)
         return loads
 
     def _energy_errors(self, flux: _Flux, loads: Any) -> np.ndarray:

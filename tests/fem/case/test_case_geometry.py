@@ -62,6 +62,7 @@ def test_a_polygon_is_warned_of_and_bent(command):
     assert not err and limit == pytest.approx(2 * np.pi / np.log(4), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_adapted_meshes_are_written_and_can_be_listed(command, tmp_path):
     mesh = (
         'file = "ring.vtu"\ncurved = ["well", "far", "near"]\nrefinement = "adaptive"\nlevels = 4'
