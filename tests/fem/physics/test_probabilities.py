@@ -128,5 +128,5 @@ def test_failed_solve_means_what_on_error_says():
         assert (values <= 0).tolist() == [False, fails]
     with pytest.raises(mlsus.ModelError, match="solve must return 9 real numbers"):
         function_model(lambda basis, w: 1.0).evaluate(z, 0)
-    with pytest.raises(TypeError, match="Flux needs the forms"):
+    with pytest.raises(TypeError, match=r"Flux.* needs the forms"):
         function_model(plain_darcy, quantity=fem.Flux("left"))
