@@ -17,7 +17,7 @@ from sphinx.util import logging
 ROOT = Path(__file__).resolve().parents[2]
 LOG = logging.getLogger(__name__)
 # A case runs at a loose tolerance, to keep the build short. Its page shows the command.
-CASE_FLAGS = "--rel-tol 0.25 --out out"
+CASE_FLAGS, CASE_PICTURES = "--rel-tol 0.25", "--out out"  # unless it draws its own, by --plot
 # An example that would take over some 15 s names cheaper arguments in a comment of this form.
 OWN_ARGUMENTS = re.compile(r"^# gallery: (.*)\n", re.MULTILINE)
 # One that drives another program names it so, and is shown without a run where that is missing.
@@ -33,7 +33,9 @@ def command(path):
     own, name = OWN_ARGUMENTS.search(path.read_text("utf-8")), path.relative_to(ROOT).as_posix()
     if path.suffix == ".py":
         return ["python", name, *(own[1].split() if own else [])]
-    return ["mlsus", "run", name, *CASE_FLAGS.split(), *(own[1].split() if own else [])]
+    flags = own[1].split() if own else []
+    pictures = [] if "--plot" in flags else CASE_PICTURES.split()
+    return ["mlsus", "run", name, *CASE_FLAGS.split(), *pictures, *flags]
 
 
 def question(path):
