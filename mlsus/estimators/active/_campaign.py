@@ -34,6 +34,7 @@ _CLOUD, _LARGEST_CLOUD, _CLOUD_SHARE = 6000, 500_000, 0.3  # the last is of the 
 _WORST_VARIANCE = 25.0  # of one correcting call, relative to P; subset simulation has about 100
 _WITHOUT_FAILURE = 1e-9  # stands in for P, to size the wide search; as in the other estimators
 _NEGLIGIBLE = 1e-3  # as a share of the error allowed; a free choice
+_LOST = 0.01  # a free choice: a region that curves keeps about a tenth of its tangent half-space
 _STEADY = 0.3  # a change in ln P from batch to batch; a free choice
 
 
@@ -208,6 +209,7 @@ class Campaign:
             self._teach(probes.z[near], probes.values[near], level)
             self._learn()
             self._choose_level()
+            self._check_edges()
         return sum(trail.probability for trail in new)
 
     def _add_edge(self, trail: Trail) -> None:
@@ -217,6 +219,15 @@ class Campaign:
         if len(self._surrogate.edges) >= _MOST_EDGES:
             self._hand_over("G jumps at too many ways of failing")
         self._surrogate.add_edge(trail)
+
+    def _check_edges(self) -> None:
+        """An edge with far less behind it than its first plane had may have lost its region."""
+        cloud = self._cloud
+        for edge in self._surrogate.edges:
+            kept, promised = cloud.weights @ edge.predict(cloud.z).chance, edge.trail.probability
+            if kept < _LOST * promised and promised > self._tolerance * self._probability:
+                self._hand_over("it could not locate a way of failing that G hides")
+                self._account.unweighed = edge.trail.point
 
     def _is_undefined(self, trail: Trail, level: int) -> bool:
         if np.isnan(trail.value) and trail.probability > self._tolerance / 2 * self._probability:

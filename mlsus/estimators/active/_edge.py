@@ -27,7 +27,7 @@ _MOST_POINTS = 250  # the nearest to the edge
 
 class Edge:
     def __init__(self, trail: Trail) -> None:
-        self._trail = trail
+        self.trail = trail
         self._process: Process | None = None
         self._unit = max(trail.distance, 1.0)  # so that the origin has about 1, as in a warped G
 
@@ -38,8 +38,8 @@ class Edge:
     def may_own(self, z: Floats, values: Floats) -> Mask:
         """Failures that are near enough, and whose G is not too small to be of this region."""
         mean, std = self._distance(z)
-        steepness = self._trail.steepness
-        least = self._trail.value / 3 if np.isnan(steepness) else -_ROUGHNESS * steepness
+        steepness = self.trail.steepness
+        least = self.trail.value / 3 if np.isnan(steepness) else -_ROUGHNESS * steepness
         return (values <= least) & (mean < 3 * std + 0.5)
 
     def fit(self, z: Floats, values: Floats) -> None:
@@ -47,7 +47,7 @@ class Edge:
         mean, std = self._distance(z)
         sides = np.where(values > 0, 1.0, -1.0)
         with np.errstate(invalid="ignore"):
-            distances = values / self._trail.steepness
+            distances = values / self.trail.steepness
         exact = (distances <= 0) & (distances > -_DEEPEST)
         # A point far on the side where it belongs adds nothing.
         margins = np.where(exact, 0, sides * mean)
@@ -70,7 +70,7 @@ class Edge:
         return Prediction(self._plane(z) + deviation, std)
 
     def _plane(self, z: Floats) -> Floats:
-        return self._trail.distance - np.einsum("ni,i->n", z, self._trail.direction)
+        return self.trail.distance - np.einsum("ni,i->n", z, self.trail.direction)
 
 
 def _kernels() -> list[Any]:

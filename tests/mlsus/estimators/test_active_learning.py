@@ -214,3 +214,18 @@ def test_without_the_extra_it_names_what_to_install(monkeypatch):
     with pytest.warns(mlsus.AccuracyWarning):
         result = mlsus.estimate(mlsus.LimitState(plane, 2), max_calls=100, seed=1)
     assert "mlsus[active]" in result.warnings[-1]
+
+
+@pytest.mark.slow
+def test_a_hidden_region_that_curves_away_from_its_first_plane_is_not_lost():
+    along, across, other = np.linalg.qr(np.random.default_rng(10).standard_normal((10, 3)))[0].T
+
+    def g(z):
+        hidden = 1e6 * (3.7 + 0.3 * (z @ across) ** 2 - z @ along)
+        return np.minimum(hidden, 1e-2 * (4.8 - z @ other))
+
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    truth = np.average(ndtr(-3.7 - 0.3 * nodes**2), weights=weights) + ndtr(-4.8)
+    with warnings.catch_warnings(action="ignore", category=mlsus.AccuracyWarning):
+        result = learn(mlsus.LimitState(g, 10), seed=0, max_calls=1500)
+    assert result.interval[0] < truth < result.interval[1]
