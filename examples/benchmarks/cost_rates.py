@@ -48,7 +48,7 @@ class Runs:
     def get(self, label: str, problem, estimator: str, rel_tol: float, seeds: int) -> np.ndarray:
         runs = self._kept.setdefault(f"{label}; {estimator}; {rel_tol}", [])
         for seed in range(len(runs), seeds):
-            result = ESTIMATORS[estimator](problem, rel_tol=rel_tol, seed=seed)
+            result = ESTIMATORS[estimator](problem, rel_tol=rel_tol, seed=seed, wide_search=False)
             runs.append((result.probability / problem.reference, result.cost, sum(result.calls)))
         if self._store:
             self._store.write_text(json.dumps(self._kept))

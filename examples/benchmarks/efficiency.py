@@ -29,7 +29,9 @@ def score(runs: list[tuple[float, int]], reference: float) -> float:
 
 
 def ours(problem: mlsus.problems.Problem, seed: int) -> tuple[float, int]:
-    result = mlsus.subset_simulation(problem, rel_tol=None, max_calls=CALLS, seed=seed)
+    result = mlsus.subset_simulation(
+        problem, rel_tol=None, max_calls=CALLS, seed=seed, wide_search=False
+    )
     return result.probability, sum(result.calls)
 
 

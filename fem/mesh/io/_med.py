@@ -52,6 +52,11 @@ def read_med(path: Path) -> Parts:
                 )
             nodes = _array(cells["NOD"], limit).reshape(int(code.lstrip("EHOPQRSTUY")), -1).T - 1
             parts.blocks.append(Block(_KIND_OF[code], nodes, _groups(cells, of_cells, limit, True)))
+        if {"H27", "T10"} <= set(step.get("MAI", ())) and "P13" not in step["MAI"]:
+            parts.notes.append(
+                "it has hexahedra and tetrahedra but no pyramids between them. Gmsh leaves those "
+                "of 14 nodes out of this format, which makes holes; save the mesh as .msh"
+            )
     return parts
 
 

@@ -29,7 +29,8 @@ def covering(mixture: Mixture, failures: Floats, worth: float) -> Mixture:
     """
     log_weights = mixture.log_weights(failures)
     left = log_weights > np.median(log_weights) + np.log(_POORLY_COVERED)
-    means, shares = [], []
+    means: list[Floats] = []
+    shares: list[float] = []
     while left.any() and len(mixture.means) + len(means) < _MOST_CENTRES:
         rarest = failures[np.where(left, log_weights, -np.inf).argmax()]
         # Those that a centre at the rarest would draw at least as often.

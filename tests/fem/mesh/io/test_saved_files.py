@@ -162,3 +162,8 @@ def test_a_last_number_that_may_have_lost_digits(tmp_path):
     )
     with pytest.warns(UserWarning, match="its last number, 1, may have lost digits"):
         fem.read_mesh(tmp_path / "a.mesh")
+
+
+def test_med_that_lacks_its_pyramids_is_warned_of():
+    with pytest.warns(UserWarning, match="no pyramids"):
+        fem.read_mesh(DATA / "no_pyramids.med")
