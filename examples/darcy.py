@@ -19,10 +19,11 @@ def draw_failure(figure, solution) -> None:
     x, y = solution.mesh.p
     triangles = solution.mesh.t.T
     panels = figure.axes
-    grid = figure.add_gridspec(2, 2)
+    columns = len(panels) // 2 + 1
+    grid = figure.add_gridspec(2, columns)
     for place, panel in enumerate(panels, start=1):
         panel.set_subplotspec(grid[place])
-    figure.set_size_inches(11, 8.6)
+    figure.set_size_inches(5.5 * columns, 8.6)
 
     axes = figure.add_subplot(grid[0], aspect="equal", title="A failing field and its pressure")
     field = axes.tripcolor(x, y, triangles, np.log(solution.coefficients["permeability"]))

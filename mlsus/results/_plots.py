@@ -15,14 +15,16 @@ from ._ways import label
 
 
 def plot_result(result: Record) -> Figure:
+    has_changes = len(clear_sensitivities(result)) > 0
     wanted = {
         _draw_tail: result._curve is not None,
         _draw_bounds: result.bounds_history is not None,
         _draw_importance: result.importance_factors is not None,
         _draw_calls: result.bounds_history is None and result.importance_factors is None,
         _draw_ways: len(result.criteria or result.ways_of_failing) > 1,
-        _draw_shifts: len(shifted_inputs(result)) > 0,
-        _draw_changes: len(clear_sensitivities(result)) > 0,
+        # One input alone drives failure, which the panel of its changes shows too.
+        _draw_shifts: len(shifted_inputs(result)) > has_changes,
+        _draw_changes: has_changes,
     }
     panels = [draw for draw, is_wanted in wanted.items() if is_wanted]
     rows = 1 + (len(panels) > 3)
@@ -71,7 +73,7 @@ def _draw_calls(result: Record, axes: Axes) -> None:
         width = 0.8 / len(used)
         centres = np.arange(len(rows)) - 0.4 + (index + 0.5) * width
         axes.bar(centres, calls[:, level], width, color=colour, label=f"level {level}")
-    axes.set_xticks(range(len(rows)), list(rows))
+    axes.set_xticks(range(len(rows)), list(rows), rotation=45 if len(rows) > 7 else 0)
     axes.set(xlabel="stage", ylabel="calls", title="Calls by stage")
     if len(used) > 1:
         axes.set(yscale="log", ylim=(0.7, calls.max() * 12), title="Calls by stage and level")
