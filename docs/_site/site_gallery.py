@@ -19,7 +19,8 @@ LOG = logging.getLogger(__name__)
 # A case runs at a loose tolerance, to keep the build short. Its page shows the command.
 CASE_FLAGS, CASE_PICTURES = "--rel-tol 0.25", "--out out"  # unless it draws its own, by --plot
 # An example that would take over some 15 s names cheaper arguments in a comment of this form.
-OWN_ARGUMENTS = re.compile(r"^# gallery: (.*)\n", re.MULTILINE)
+OWN_ARGUMENTS = re.compile(r"^# gallery: (?!not run)(.*)\n", re.MULTILINE)
+NOT_RUN = "# gallery: not run\n"  # for one that takes minutes however it is run
 # One that drives another program names it so, and is shown without a run where that is missing.
 NEEDS = re.compile(r"^# gallery needs: (.*)\n", re.MULTILINE)
 TIMEOUT = 900  # seconds; a free choice, to end a run that hangs
@@ -87,7 +88,7 @@ def page(path, folder):
         text += f"![A picture from the run of {path.name}]({folder.name}/{picture.name})\n\n"
     if (output := folder / "output.txt").exists():
         text += f"## What it prints\n\n````text\n{output.read_text('utf-8')}\n````\n\n"
-    source = NEEDS.sub("", OWN_ARGUMENTS.sub("", path.read_text("utf-8")))
+    source = NEEDS.sub("", OWN_ARGUMENTS.sub("", path.read_text("utf-8"))).replace(NOT_RUN, "")
     return text + f"## The file\n\n````{path.suffix[1:]}\n{source}````\n"
 
 
@@ -108,7 +109,8 @@ def write_pages(app):
     for path in examples():
         folder = gallery / path.relative_to(ROOT / "examples").as_posix().replace("/", "-")
         folder = folder.with_suffix("")
-        can_run = all(map(shutil.which, NEEDS.findall(path.read_text("utf-8"))))
+        text = path.read_text("utf-8")
+        can_run = NOT_RUN not in text and all(map(shutil.which, NEEDS.findall(text)))
         if app.config.gallery_runs and can_run:
             run(path, folder, library)
         else:

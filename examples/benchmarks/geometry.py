@@ -113,7 +113,7 @@ def dam() -> None:
 
 def shaft_model(permeability: object) -> fem.LinearModel:
     return fem.darcy(
-        fem.read_mesh(HERE / "data/shaft.msh"),
+        fem.read_mesh(HERE / "../shaft/shaft.msh"),
         permeability=permeability,
         pressure={"ground": 8.0, "floor": 0.0},
         quantity=fem.Flux("floor"),
@@ -130,7 +130,7 @@ def shaft() -> None:
 
 
 def soil() -> None:
-    mesh = fem.refine(fem.read_mesh(HERE / "data/shaft.msh"), 2)
+    mesh = fem.refine(fem.read_mesh(HERE / "../shaft/shaft.msh"), 2)
     basis, plain = skfem.Basis(mesh, skfem.ElementTetP1()), []
     form = skfem.BilinearForm(lambda u, v, w: w.k * dot(grad(u), grad(v)))
     u, held = basis.zeros(), basis.get_dofs({"ground", "floor"})

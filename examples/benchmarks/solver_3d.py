@@ -49,7 +49,7 @@ def model_of(name: str, cells: int, levels: int) -> fem.LinearModel:
         mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, cells + 1)] * 3).with_defaults()
         inlet, outlet, length = "left", "right", 0.3
     else:
-        mesh = fem.read_mesh(Path(__file__).parent / "data/shaft.msh")
+        mesh = fem.read_mesh(Path(__file__).parent / "../shaft/shaft.msh")
         inlet, outlet, length = "ground", "floor", 20.0
     return fem.darcy(
         mesh,
