@@ -23,6 +23,7 @@ _TO_MEASURE, _TO_SEE = 25, 7
 _IF_NONE_MOVED = 3.0  # the unevenness that is assumed then; a free choice
 _BOTH_WAYS = 0.5  # of the movement: with a smaller ratio, a quarter of it goes the other way
 _MOST_IN_DOUBT = 250  # lines on the finest level, if the status hangs on them; a free choice
+_FEW_CARRY_IT = _TO_MEASURE**-0.5  # the relative error of a movement that is not yet measured
 
 
 class MeshError(NamedTuple):
@@ -58,7 +59,7 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
     if have_settled(logs, errors, falls):
         correction = float(logs[-1] / (max(rate, falls[-1]) - 1))
         return MeshError(correction, doubt_after(correction, left), rate)
-    stalls = len(falls) and falls[-1] < SLOWEST_RATE and not _move_less(ratios, typical)
+    stalls = len(falls) and falls[-1] < SLOWEST_RATE and not _move_less(ratios)
     return MeshError(0.0, left, rate, stalls=bool(stalls))
 
 
@@ -76,8 +77,11 @@ def _rate_beneath_noise(ratios: list[Rung], logs: Floats, errors: Floats, typica
 
 def is_in_doubt_by_noise(ratios: list[Rung], error: MeshError, allowed: float) -> bool:
     """Whether more lines may well show that the mesh error is within what is `allowed`."""
-    if len(ratios) < 2 or error.stalls or len(last := ratios[-1]) >= _MOST_IN_DOUBT:
+    if len(ratios) < 2 or len(last := ratios[-1]) >= _MOST_IN_DOUBT:
         return False
+    if error.stalls:  # one line that moves far can feign that, and handing over is costly
+        before, after, noise = _last_movements(ratios)
+        return bool(noise > _FEW_CARRY_IT and before * np.exp(2 * noise) > SLOWEST_RATE * after)
     least = max(
         abs(np.log(last.factor)) - 2 * np.sqrt(last.variance / len(last)), last.movement / 2
     )
@@ -85,11 +89,17 @@ def is_in_doubt_by_noise(ratios: list[Rung], error: MeshError, allowed: float) -
     return bool(is_noisy and least / (ASSUMED_RATE - 1) < allowed)
 
 
-def _move_less(ratios: list[Rung], typical: Floats) -> bool:
+def _move_less(ratios: list[Rung]) -> bool:
     """Whether the lines' own changes fall, but for the noise where few lines carry them."""
-    before, last = (typical[k] * ratios[k].movement for k in (-2, -1))
-    noise = np.sqrt(max(_unevenness(ratios)[-1] - 1, 0) / len(ratios[-1]))
+    before, last, noise = _last_movements(ratios)
     return bool(before > last and before * np.exp(noise) > SLOWEST_RATE * last)
+
+
+def _last_movements(ratios: list[Rung]) -> tuple[float, float, float]:
+    """Those of the last two ratios, and the relative error of the second."""
+    typical = typical_factors(ratios)
+    before, last = (typical[k] * ratios[k].movement for k in (-2, -1))
+    return before, last, np.sqrt(max(_unevenness(ratios)[-1] - 1, 0) / len(ratios[-1]))
 
 
 def lines_for_a_rate(ratios: list[Rung], matters: bool) -> Floats:

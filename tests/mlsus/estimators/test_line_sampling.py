@@ -10,7 +10,7 @@ from studies import assert_covers, assert_keeps_promise, runs
 
 import mlsus
 from mlsus.estimators.line._ladder import Rung
-from mlsus.estimators.line._mesh_error import from_ratios
+from mlsus.estimators.line._mesh_error import from_ratios, is_in_doubt_by_noise
 from mlsus.estimators.line._roots import Start, find_roots
 
 BAND = 2 * ndtr(1) - 1
@@ -94,6 +94,15 @@ def test_ratios_stall_only_if_the_lines_own_changes_do_too(spreads, stalls):
         changes = spread * rng.standard_normal(400)
         rung.add(np.exp(changes) / np.exp(changes).mean() * 1.2, np.ones(400), np.arange(400), 400)
     assert from_ratios(ratios).stalls == stalls
+
+
+@pytest.mark.parametrize(("spread", "stray", "in_doubt"), [(0.1, 25.0, True), (0.3, 1.0, False)])
+def test_a_stall_that_one_line_makes_gets_more_lines(spread, stray, in_doubt):
+    rng, ratios = np.random.default_rng(0), [Rung(1), Rung(2)]
+    ratios[0].add(rng.lognormal(0, 0.25, 100), np.ones(100), np.arange(100), 100)
+    ratios[1].add(np.r_[stray, rng.lognormal(0, spread, 99)], np.ones(100), np.arange(100), 100)
+    error = from_ratios(ratios)
+    assert error.stalls and is_in_doubt_by_noise(ratios, error, 0.1) == in_doubt
 
 
 def test_levels_that_move_each_line_either_way_converge():
