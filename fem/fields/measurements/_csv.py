@@ -15,6 +15,7 @@ from ...mesh.io._text import as_text
 # They are solved for together, in a time that grows as the cube: about half a minute for these.
 MAX_READINGS = 5000
 _COLUMNS = ("x", "y", "z", "value")
+_OF_ERRORS = {"std", "sd", "stdev", "std dev", "measurement_std", "error", "uncertainty"}
 _SEPARATORS = ",;\t| "
 MAX_BYTES = 10_000_000  # a free choice: 2 kB for each of the most readings that can be used
 _MOST_ABOVE, _LONGEST_NAME = 1000, 200  # rows above the header, and letters; free choices
@@ -34,18 +35,22 @@ class _Unreadable(Exception):
     pass
 
 
-def read_table(path: Path) -> tuple[np.ndarray, list[int]]:
-    """A row of x, y, perhaps z, and the value for each reading; and the line that it is in."""
+def read_table(path: Path) -> tuple[np.ndarray, list[int], list[str]]:
+    """A row of x, y, perhaps z, and the value for each reading; and the line that it is in.
+
+    Last come the names of other columns that seem to hold the readings' errors.
+    """
     if not path.is_file():
         raise FileNotFoundError(f"there is no file of measurements {path}")
     try:
-        separator, rows = _rows(_text(path))
+        separator, names, rows = _rows(_text(path))
         cells = [cell for row in rows for cell in row]
         decimal = _decimal_mark(cells, separator)
         numbers = [_number(cell, decimal) for cell in cells]
     except _Unreadable as error:
         raise ValueError(f"the measurements in {path} cannot be read: {error}") from None
-    return np.array(numbers).reshape(len(rows), -1), [row[0].line for row in rows]
+    of_errors = [name for name in names if name in _OF_ERRORS]
+    return np.array(numbers).reshape(len(rows), -1), [row[0].line for row in rows], of_errors
 
 
 def _text(path: Path) -> str:
@@ -80,13 +85,13 @@ def _names(row: list[str]) -> list[str]:
     return [_UNIT.sub("", cell[:_LONGEST_NAME]).strip("#'\" ").casefold() for cell in row]
 
 
-def _rows(text: str) -> tuple[str, list[list[_Cell]]]:
+def _rows(text: str) -> tuple[str, list[str], list[list[_Cell]]]:
     nearest = None
     for separator in _SEPARATORS:
         rows = _split(text, separator)
         for line, row in islice(rows, _MOST_ABOVE):
             if {"x", "y", "value"} <= set(names := _names(row)):
-                return separator, _below(names, line, rows, separator)
+                return separator, names, _below(names, line, rows, separator)
             if nearest is None and {"x", "y", "value"} & set(names):
                 nearest = f"; line {line} has {', '.join(map(repr, row)):.200}"
     raise _Unreadable(f"no line names the columns x, y (z in 3-D) and value{nearest or ''}")

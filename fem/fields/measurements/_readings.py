@@ -1,5 +1,6 @@
 """Readings as a user gives them, and the checks that need no mesh."""
 
+import warnings
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -15,6 +16,7 @@ class Readings:
     points: np.ndarray  # (n, dimension)
     values: np.ndarray
     labels: tuple[str, ...]  # how a message names each
+    unread_errors: tuple[str, ...] = ()  # the names of such columns in their file
 
     def __repr__(self) -> str:
         return f"<{len(self.values)} readings>"
@@ -41,6 +43,12 @@ class Readings:
                 "give the values themselves and not their logarithms, and leave out any that "
                 "stand for a missing one"
             )
+        if std is None and self.unread_errors:
+            warnings.warn(
+                f"The measurements' column {self.unread_errors[0]!r} is not read, so they are "
+                "taken as exact. Give their errors as measurement_std, or 0 if they are exact.",
+                stacklevel=4,
+            )
         first: dict[tuple[float, ...], int] = {}
         for row in np.flatnonzero(self.errors(std) == 0).tolist():
             other = first.setdefault(place := tuple(self.points[row].tolist()), row)
@@ -57,9 +65,9 @@ def as_readings(stated: Any) -> Readings:
         return stated
     if isinstance(stated, str | PathLike):
         path = Path(stated).expanduser()
-        table, lines = read_table(path)
+        table, lines, of_errors = read_table(path)
         labels = tuple(f"the reading in line {line} of {path.name}" for line in lines)
-        return Readings(table[:, :-1], table[:, -1], labels)
+        return Readings(table[:, :-1], table[:, -1], labels, tuple(of_errors))
     if not isinstance(stated, tuple | list) or len(stated) != 2:
         raise TypeError(
             f"measurements must be the path of a CSV file, or (points, values), not {stated!r:.80}"

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fem
 from fem.fields.measurements._csv import read_table
 
 TABLE = [[7, 0.5, 28284], [13, -1.25, 1.5e-3]]
@@ -73,3 +74,12 @@ def test_numbers_come_back_unchanged_or_are_called_ambiguous(tmp_path_factory, r
         assert np.array_equal(read_table(path)[0], rows)
     except ValueError as error:
         assert "decimals or thousands" in str(error)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_column_of_errors_is_not_dropped_in_silence(tmp_path):
+    (path := tmp_path / "a.csv").write_text("x,y,value,Std (kPa)\n7,0.5,28284,900\n")
+    stated = {"median": 3e4, "log_std": 0.5, "length": 2.0, "measurements": path}
+    with pytest.warns(UserWarning, match="'std' is not read.*measurement_std"):
+        fem.LogNormalField(**stated)
+    fem.LogNormalField(**stated, measurement_std=0.03)
