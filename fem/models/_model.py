@@ -30,6 +30,7 @@ from ..mesh._notes import AXISYMMETRIC, Correction, notes_on, warnings_on
 from ..mesh._regions import cells_of, unknown_name
 from ..quantities._quantity import Quantity, Several
 from ..quantities._solution import Solution, save_solutions
+from ..quantities._stress import Stress
 from ..solvers._level import Level
 from ..solvers._sparse_levels import ReassembledLevel
 from ..solvers._times import GRADIENT_SOLVES, field_time
@@ -39,8 +40,8 @@ from ._failure import failure_inputs, near_failure, pictured_inputs
 from ._fitting import BoundaryData, EarlierLevels, first_levels, fitted_levels, outline_caveats
 from ._limits import bound_limits, stated_limits
 from ._named_inputs import named_inputs
-from ._polygon import polygon_caveats
 from ._resolution import Resolution, resolution
+from ._shape import shape_caveats
 from .adaptive._adapting import adapted, adaptive_levels
 
 if TYPE_CHECKING:
@@ -169,7 +170,7 @@ class MeshModel(ABC):
             return tuple(dict.fromkeys(c for own in self.criteria.values() for c in own.caveats))
         lone = "With one level the error bar leaves out the mesh's error; raise `levels`."
         stated = field_caveats(self._problem.coefficients.fields.values())
-        measured = self._cut_caveats + self._polygon_caveats + self._resolution.caveats
+        measured = self._cut_caveats + self._shape_caveats + self._resolution.caveats
         return (lone,) * (self.levels == 1) + self._mesh_caveats + stated + measured
 
     @property
@@ -190,7 +191,7 @@ class MeshModel(ABC):
         if self._views is None and isinstance(quantity := self._problem.quantity, Several):
             views = {name: copy(self) for name in quantity.named}
             for place, (name, view) in enumerate(views.items()):
-                for cached in ("_has_adjoint", "_cut_caveats", "_polygon_caveats"):
+                for cached in ("_has_adjoint", "_cut_caveats", "_shape_caveats"):
                     vars(view).pop(cached, None)
                 view._problem = replace(self._problem, quantity=quantity.named[name])
                 view._whole, (view._above, view._threshold) = (self, place), self._limits[name]
@@ -229,13 +230,14 @@ class MeshModel(ABC):
         return cut_caveats(self._problem.coefficients, self._meshes, solver)
 
     @cached_property
-    def _polygon_caveats(self) -> tuple[str, ...]:
+    def _shape_caveats(self) -> tuple[str, ...]:
         def g(meshes: MeshHierarchy, level: int, z: np.ndarray) -> np.ndarray:
             model = self if meshes is self._meshes else copy(self)
             model._meshes = meshes
             return model.evaluate(z, level)
 
-        return polygon_caveats(self._meshes, self.dim, g)
+        is_stress = any(isinstance(part, Stress) for part in self._problem.quantity.simplest())
+        return shape_caveats(self._meshes, self.dim, g, is_stress)
 
     def predecessor(self) -> tuple["MeshModel | None", str] | None:
         """What the same call built before it was corrected, by which to know a checkpoint.

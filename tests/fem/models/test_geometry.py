@@ -1,7 +1,9 @@
 """Models on curved, adapted, listed and coarsened meshes, against exact flows."""
 
 import pickle
+import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -70,6 +72,44 @@ def test_a_polygon_warns_if_the_quantity_feels_it():
     assert "'well' looks like a polygon" in caveat and "fem.curved(mesh, 'well')" in caveat
     assert not well(ring(sides=96, curved=False), levels=3).caveats
     assert not well(ring(sides=12), levels=3).caveats
+
+
+def lobe(x):
+    """The radius of a hole that is no conic, or in 3-D no quadric, in the direction of `x`."""
+    unit = x / np.linalg.norm(x, axis=0)
+    return 1 + 0.2 * unit[0] ** 3 - 0.45 * unit[0] * unit[1] ** 2
+
+
+def lobed(mesh):
+    """With its well in that shape: as the nodes show it, and with the surface stated."""
+    radii = np.linalg.norm(mesh.p, axis=0)
+    moves = (lobe(mesh.p) - 1) * (radii.max() - radii) / (radii.max() - 1)
+    drawn = replace(mesh, doflocs=mesh.p * (1 + moves / radii))
+    return drawn, fem.curved(drawn, "well", lambda x: np.linalg.norm(x, axis=0) - lobe(x))
+
+
+@pytest.mark.parametrize("mesh", [ring(sides=8), pytest.param(shell(), marks=pytest.mark.slow)])
+def test_a_free_shape_warns_by_about_what_the_true_surface_would_change(mesh):
+    spread = 0.1 if mesh.dim() == 3 else 0.03
+    settings = {"permeability": stats.lognorm(spread), "levels": 3, "degree": 2}
+    drawn, true = (well(own, **settings) for own in lobed(mesh))
+    change = 4 * abs(drawn.solve([0], 2).quantity / true.solve([0], 2).quantity - 1) / spread
+    (caveat,) = drawn.caveats
+    said = re.search(r"'well' is a free shape.*about (\d+)%", caveat)[1]
+    assert 1 / 3 < np.log1p(int(said) / 100) / change < 3
+    assert not true.caveats
+
+
+def test_a_stress_feels_a_free_shape_where_a_flux_does_not():
+    drawn, true = lobed(ring(radii=(1, 1.4, 2, 2.8, 4), sides=24))
+    scatter, settings = stats.lognorm(0.1), {"levels": 3, "degree": 2}
+    settings |= {"young": scatter, "poisson": 0.3, "above": 1}
+    settings["displacement"] = {"far": [lambda x: x[0] / 100, lambda x: x[1] / 100]}
+    (caveat,) = fem.elasticity(drawn, quantity=fem.Stress(), **settings).caveats
+    assert "'well' is a free shape" in caveat
+    assert not fem.elasticity(true, quantity=fem.Stress(), **settings).caveats
+    assert not fem.elasticity(drawn, quantity=fem.Stress(point=(2.5, 0.3)), **settings).caveats
+    assert not well(drawn, permeability=scatter, levels=3).caveats
 
 
 @pytest.mark.parametrize(("degree", "error"), [(1, 1e-2), (2, 2e-4)])
