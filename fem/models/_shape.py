@@ -34,9 +34,9 @@ def shape_caveats(meshes: MeshHierarchy, dim: int, g: Margins, is_stress: bool) 
     mesh = meshes.mesh(first)
     small = (k for k, size in enumerate(meshes.sizes) if size.cells <= _MOST_CELLS)
     level = first if meshes.finer else min(max(small, default=0), 2)
-    z = np.random.default_rng(0).standard_normal((_SAMPLES, dim))
 
     def finding(drawn: MeshHierarchy, bent: Mesh) -> str | None:
+        z = np.random.default_rng(0).standard_normal((_SAMPLES, dim))
         try:
             return _finding(g(drawn, level, z), g(meshes.with_mesh(first, bent), level, z))
         except (ValueError, FloatingPointError):  # a point or a predicate may not hold on the curve
