@@ -21,7 +21,7 @@ from ..equations._time import MOST_STEPS, Time
 from ..fields._coefficients import Coefficients, Positive
 from ..mesh._regions import Region
 from ..quantities._quantity import Quantity, as_quantity
-from ..quantities._stress import Stress
+from ..quantities._stress import has_stress
 from ..quantities._travel import CONSERVING, TravelTime
 from ..simd._lanes import LANES
 from ..solvers._choice import fast_level, fast_time, is_compiled
@@ -195,7 +195,7 @@ class LinearModel(MeshModel):
 
     def _look_at_gauges(self) -> None:
         """Finds what is wrong with the quantities before any run, and says it at once."""
-        x, parts = self.to_physical(np.zeros((1, self.dim)))[0], self._problem.quantity.simplest()
+        x, quantity = self.to_physical(np.zeros((1, self.dim)))[0], self._problem.quantity
         levels: Any = self._level
         found: tuple[str, ...] = ()
         if np.isinf(levels(0).one_sample(x, 0, None)[1].values).any():
@@ -203,8 +203,7 @@ class LinearModel(MeshModel):
                 "With every input at its median a quantity is infinite: a particle never leaves "
                 "the mesh, or a divisor is 0. Check its points and the boundary data.",
             )
-        has_stress = any(isinstance(part, Stress) for part in parts)
-        if has_stress and self.levels > 2 and self.unknowns(2) <= MOST_UNKNOWNS:
+        if has_stress(quantity) and self.levels > 2 and self.unknowns(2) <= MOST_UNKNOWNS:
             found += corner_caveats(levels, x)
         self._mesh_caveats += found
         for caveat in found:

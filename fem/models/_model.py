@@ -30,7 +30,7 @@ from ..mesh._notes import AXISYMMETRIC, Correction, notes_on, warnings_on
 from ..mesh._regions import cells_of, unknown_name
 from ..quantities._quantity import Quantity, Several
 from ..quantities._solution import Solution, save_solutions
-from ..quantities._stress import Stress
+from ..quantities._stress import has_stress
 from ..solvers._level import Level
 from ..solvers._sparse_levels import ReassembledLevel
 from ..solvers._times import GRADIENT_SOLVES, field_time
@@ -236,8 +236,7 @@ class MeshModel(ABC):
             model._meshes = meshes
             return model.evaluate(z, level)
 
-        is_stress = any(isinstance(part, Stress) for part in self._problem.quantity.simplest())
-        return shape_caveats(self._meshes, self.dim, g, is_stress)
+        return shape_caveats(self._meshes, self.dim, g, has_stress(self._problem.quantity))
 
     def predecessor(self) -> tuple["MeshModel | None", str] | None:
         """What the same call built before it was corrected, by which to know a checkpoint.

@@ -111,6 +111,10 @@ class Stress(Quantity):
         return around[own], local[:, own, None], np.zeros((1, own.sum()), int), 1 / own.sum()
 
 
+def has_stress(quantity: Quantity) -> bool:
+    return any(isinstance(part, Stress) for part in quantity.simplest())
+
+
 class Extreme(NamedTuple):
     """The largest of some readings, each of them a sum or the length of several."""
 

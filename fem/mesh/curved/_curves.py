@@ -89,6 +89,11 @@ def normals(corners: np.ndarray) -> np.ndarray:
     return np.cross(steps[:, 0], steps[:, 1], axis=0)
 
 
+def at_right_angles(vectors: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """The part of each vector, by the first axis, that is at right angles to `along`."""
+    return np.asarray(vectors - along * (vectors * along).sum(axis=0) / (along**2).sum(axis=0))
+
+
 def outline(mesh: Mesh) -> np.ndarray:
     """The facets that carry the geometry: outer ones, named ones and those between subdomains."""
     first, second = mesh.f2t

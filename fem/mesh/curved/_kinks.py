@@ -7,7 +7,7 @@ import numpy as np
 from skfem import Mesh
 
 from .._lookup import locate
-from ._curves import Curves, edges_of, outline
+from ._curves import Curves, at_right_angles, edges_of, outline
 from ._following import surfaces_of
 from ._polygons import FLAT, Ridges
 
@@ -15,8 +15,8 @@ _CORNER = np.radians(20)  # a larger kink is meant; four parabolas around a circ
 # By dimension: the bulge that closes a facet's mean gap to a quartic, over the sum of its kinks
 # times its width.
 _TO_CLOSE_THE_GAP = {2: 1 / 80, 3: 1 / 60}
-_MOST_CHANGED = 0.25  # of the largest change, for a facet to be named; a free choice
 _TO_CLOSE_THE_KINK = 5.0  # times that, for the same quartic
+_MOST_CHANGED = 0.25  # of the largest change, for a facet to be named; a free choice
 
 
 def less_kinked(mesh: Mesh, curves: Curves, in_slope: bool) -> tuple[Curves, np.ndarray] | None:
@@ -70,8 +70,7 @@ def _into_facets(
             into[:, side] += 4 * curves.of(np.array([end, tip]))[:, 0] / len(ridges.vertices)
     if len(points) == 3:
         into -= 2 * curves.of(ridges.vertices)
-        along = np.diff(ends, axis=1)
-        into -= along * (into * along).sum(axis=0) / (along**2).sum(axis=0)
+        into = at_right_angles(into, np.diff(ends, axis=1))
     return np.asarray(into)
 
 
@@ -84,7 +83,7 @@ def _without_kink(
     """
     along, bulges = np.diff(points[:, facets], axis=1)[:, 0], curves.of(facets)[:, 0]
     squares = (along**2).sum(axis=0)
-    curvatures = 8 * (bulges - along * (bulges * along).sum(axis=0) / squares) / squares
+    curvatures = 8 * at_right_angles(bulges, along) / squares
     one, other = curvatures[:, neighbours[0]], curvatures[:, neighbours[1]]
     ways = np.sign((one * other).sum(axis=0))
     jumps = abs(np.linalg.norm(one, axis=0) - ways * np.linalg.norm(other, axis=0))

@@ -16,7 +16,7 @@ from .._entities import share_entities
 from .._lookup import cells_at, locate
 from .._notes import Correction, with_notes
 from .._splitting import halved
-from ._curves import Curves, curves_of, edges_of, outline
+from ._curves import Curves, at_right_angles, curves_of, edges_of, outline
 from ._following import followed
 from ._mapping import CurvedMapping
 from ._validity import orientations, pinched_edges, untangled, volumes
@@ -145,7 +145,7 @@ def with_mid_nodes(mesh: Mesh, edges: np.ndarray, nodes: np.ndarray) -> tuple[Me
     ends = mesh.p[:, edges]
     bulges, along = nodes[:, first] - ends.mean(axis=1), ends[:, 1] - ends[:, 0]
     lengths = np.linalg.norm(along, axis=0)
-    across = np.linalg.norm(bulges - along * (bulges * along).sum(axis=0) / lengths**2, axis=0)
+    across = np.linalg.norm(at_right_angles(bulges, along), axis=0)
     noise = np.minimum(_ROUNDING * abs(ends).max(axis=(0, 1)), _MOST_ROUNDING * lengths)
     bent = across > np.maximum(_ON_EDGE * lengths, noise)
     return bent_to(mesh, Curves(edges[:, bent], bulges[:, bent])) if bent.any() else (mesh, [])

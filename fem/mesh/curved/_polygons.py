@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from .._lookup import column_ranks, sorted_columns
-from ._curves import edges_of, normals
+from ._curves import at_right_angles, edges_of, normals
 from ._surfaces import ON_SURFACE, diameters, distances
 
 # Degrees between neighbouring facets. Below the first they are in one plane, to the rounding of a
@@ -51,7 +51,7 @@ class Ridges:
         into = points[:, facets].mean(axis=1)[:, self.facets] - start[:, None]
         if corners == 3:
             along = (points[:, self.vertices[1]] - start)[:, None]
-            into -= along * (into * along).sum(axis=0) / (along**2).sum(axis=0)
+            into = at_right_angles(into, along)
         self.bends = (into / np.linalg.norm(into, axis=0)).sum(axis=1)  # toward the hollow side
         self.angles = np.degrees(2 * np.arcsin(np.linalg.norm(self.bends, axis=0).clip(0, 2) / 2))
 

@@ -49,7 +49,7 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
         # Where few lines carry a change, its size is uncertain, and most often too small.
         noise = np.maximum(_unevenness(ratios) - 1, 0) / [len(rung) for rung in ratios]
         rate = max(float(np.exp(log_rate - np.sqrt(noise[-2:].sum()))), SLOWEST_RATE)
-        rate = max(rate, _rate_beneath_noise(ratios, logs, errors, typical))
+        rate = max(rate, _rate_beneath_noise(ratios, logs, errors))
     # The last change may be small by chance: believe no faster fall than one seen before, or 4.
     believed = float(np.clip(falls[-2], FASTEST_RATE, 16)) if len(falls) > 1 else FASTEST_RATE
     last = max(sizes[-1], sizes[-2] / believed) if len(falls) else sizes[-1]
@@ -63,12 +63,12 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
     return MeshError(0.0, left, rate, stalls=bool(stalls))
 
 
-def _rate_beneath_noise(ratios: list[Rung], logs: Floats, errors: Floats, typical: Floats) -> float:
+def _rate_beneath_noise(ratios: list[Rung], logs: Floats, errors: Floats) -> float:
     """Lines that move both ways drown a ratio in noise, and then only their movement shows a rate.
 
     That is believed as far as the ratios leave room for it, and up to the rate that is assumed.
     """
-    before, last = (typical[k] * ratios[k].movement for k in (-2, -1))
+    before, last, _ = _last_movements(ratios)
     if not 0 < last < before or abs(logs[-2]) > _BOTH_WAYS * before:
         return SLOWEST_RATE
     room = (abs(logs[-2]) + 2 * errors[-2]) / max(abs(logs[-1]) - 2 * errors[-1], 1e-300)
