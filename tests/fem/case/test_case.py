@@ -321,9 +321,9 @@ def section_case(path, unit):
     return edited(UNIFORM, changes)
 
 
-def assert_same_run(first, second):
+def assert_same_run(first, second, rounding=1e-9):
     assert first["calls"] == second["calls"]
-    assert first["probability"] == pytest.approx(second["probability"], rel=1e-9)
+    assert first["probability"] == pytest.approx(second["probability"], rel=rounding)
 
 
 @pytest.mark.skipif(not GEOLAYERS.exists(), reason="no ../shared/meshes")
@@ -331,7 +331,9 @@ def test_a_geological_section_in_metres_and_in_millimetres(run, tmp_path):
     fem.read_mesh(GEOLAYERS).scaled(1000.0).save(tmp_path / "millimetres.vtu")
     metres = run(section_case(GEOLAYERS, 1))
     assert 0 < metres["probability"] < 0.1
-    assert_same_run(metres, run(section_case("millimetres.vtu", 1000)))
+    # Thin layers give the outflow a condition number of 5e7, so rounding may move it by 1e-8,
+    # and P about ten times as far. Other samples would move P by a tenth.
+    assert_same_run(metres, run(section_case("millimetres.vtu", 1000)), rounding=2e-7)
 
 
 def test_a_cube_in_metres_and_in_millimetres(run):
