@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 from skfem import Mesh
 
 from ._curving import with_surfaces
 from ._entities import with_entities
+from ._improving import extents, quality, relaxed, swapped
 from ._lookup import cells_at, column_ranks, locate, sorted_columns
-from .curved._curves import curves_of, determinants, edges_of, normals, outline, pairs
+from .curved._curves import curves_of, edges_of, normals, outline
 from .curved._following import surfaces_of
 from .curved._mesh import straight_kind
 from .curved._polygons import FLAT, SMOOTH, Ridges, polygonal, smooth_patches
@@ -25,11 +27,12 @@ from .curved._polygons import FLAT, SMOOTH, Ridges, polygonal, smooth_patches
 # reach with cells of fair shape. A level that falls by less than the second is not worth having.
 _FALL, _LEAST_FALL = {2: 4.0, 3: 5.0}, 2.2
 _DEFAULT_LEVELS, _FEW_CELLS = 4, 100  # free choices; below so many cells a solve is all overhead
-# Qualities, of 1 for a regular cell: no collapse goes below the first, by dimension, and no
-# smoothing below the second. Free choices.
-_POOR, _FAIR = {2: 0.3, 3: 0.15}, 0.6
+# By dimension, and of 1 for a regular cell: no collapse goes below this quality. Free choices.
+_POOR = {2: 0.3, 3: 0.15}
+_POLISHES = 8  # rounds of improving a level; a free choice, past which little changes
 _MOST_TURN = np.cos(np.radians(16))  # of a facet in one collapse: a circle keeps about 8 sides
 _MOST_ROUNDS = 60
+_DELAY = 1.15  # in size, for a vertex whose collapse was tried; a free choice
 _CELLS_AT_ONCE = 400_000
 
 
@@ -62,19 +65,21 @@ def _labels(count: int, groups: Sequence[np.ndarray]) -> np.ndarray:
     return column_ranks(member)
 
 
-def _quality(corners: np.ndarray) -> np.ndarray:
-    """The signed volume, over that of a regular cell with the same mean squared edge."""
-    sides = np.array([corners[:, i] - corners[:, j] for i, j in pairs(corners.shape[1])])
-    regular = (sides**2).sum(axis=1).mean(axis=0) ** (len(corners) / 2)
-    regular *= 0.75**0.5 if len(corners) == 2 else 0.5**0.5
-    return np.asarray(determinants(corners[:, 1:] - corners[:, :1]) / (regular + 1e-300))
-
-
 def _around(simplices: np.ndarray, vertices: int) -> sparse.csr_array:
     """A row for each vertex, of the simplices that it is in."""
     owners = np.tile(np.arange(simplices.shape[1]), len(simplices))
     entries = np.ones(len(owners), bool), (simplices.ravel(), owners)
     return sparse.csr_array(entries, (vertices, simplices.shape[1]))
+
+
+def _mean_sizes(points: np.ndarray, *simplices: np.ndarray) -> np.ndarray:
+    """Around each vertex, of the last kind of `simplices` that it is in."""
+    means = np.full(points.shape[1], 1e-300)
+    for own in simplices:
+        sizes = np.tile(extents(points[:, own]) ** (1 / (len(own) - 1)), len(own))
+        sums, counts = (np.bincount(own.ravel(), each, len(means)) for each in (sizes, None))
+        means[counts > 0] = sums[counts > 0] / counts[counts > 0]
+    return means
 
 
 class _Collapsing:
@@ -102,9 +107,17 @@ class _Collapsing:
         self._kinds[was] = column_ranks(np.vstack([_labels(mesh.nfacets, groups)[was], sides + 1]))
         smooth = polygonal(mesh.p, facets) | self._is_curved[was]
         self._find_ridges(self._kinds[was], smooth)
+        self._on_curve = np.isin(np.arange(mesh.p.shape[1]), facets[:, smooth])
+        self._tree, self._fine_sizes = KDTree(mesh.p.T), _mean_sizes(mesh.p, mesh.t)
+        self._sizes = self._fine_sizes.copy()
+        self._aspects = _mean_sizes(mesh.p, *self._simplices) / self._sizes
         for point in points:  # a coarser polygon might leave it outside
             own = mesh.t[:, cells_at(mesh, np.reshape(point, (-1, 1)))[0][0]]
             self._locked[own[np.isin(own, facets[:, smooth])]] = True
+
+    @property
+    def _simplices(self) -> tuple[np.ndarray, ...]:
+        return self.cells, self._facets, self._ridges
 
     def _find_ridges(self, kinds: np.ndarray, smooth: np.ndarray) -> None:
         """Where the outline has a crease, branches, ends or changes its name."""
@@ -123,43 +136,39 @@ class _Collapsing:
             self._locked[bends.vertices[0, bends.angles < np.where(curving, SMOOTH, FLAT)]] = False
 
     def reduce_to(self, wanted: float) -> None:
-        count, sizes, idle = self._points.shape[1], None, 0
-        for round_ in range(_MOST_ROUNDS):
+        count, idle = self._points.shape[1], 0
+        delays = self._random.uniform(1, 1.05, count)
+        for _ in range(_MOST_ROUNDS):
+            if (excess := 1 - wanted / self.cells.shape[1]) < 0.03 or idle == 3:
+                break
             around = _around(self.cells, count)
             start, end = sparse.coo_array(around @ around.T).coords
             start, end = start[start != end], end[start != end]
-            lengths = np.linalg.norm(self._points[:, start] - self._points[:, end], axis=0)
-            degrees = np.bincount(start, minlength=count)
-            now = np.bincount(start, lengths, count) / degrees.clip(1)
-            sizes = now if sizes is None else sizes
-            if round_:
-                self._smooth(start, end)
-            if (excess := 1 - wanted / self.cells.shape[1]) < 0.03 or idle == 3:
-                return
-            allowed = self._may_move(start, end)
-            # Those whose edges have grown least go first, so that all parts coarsen alike.
-            turn = np.round(now / (sizes + 1e-300), 6) * self._random.uniform(1, 1.3, count)
+            degrees, allowed = np.bincount(start, minlength=count), self._may_move(start, end)
+            # Those whose cells have grown least go first, so that all parts coarsen alike.
+            grown = _mean_sizes(self._points, *self._simplices) / (self._sizes * self._aspects)
+            turn = np.round(grown, 6) * delays
             turn[np.bincount(start[allowed], minlength=count) == 0] = np.inf
-            tried = allowed & _apart(turn, start, end)[start]
+            due = _apart(turn, start, end)
+            delays[due] *= _DELAY  # or one that cannot go would hold up its neighbours for ever
+            tried = allowed & due[start]
             start, end = self._best(start[tried], end[tried], around)
             first = np.argsort(turn[start])[: int(excess * np.count_nonzero(degrees)) + 1]
             self._collapse(start[first], end[first])
             idle = idle + 1 if len(first) <= 0.005 * np.count_nonzero(degrees) else 0
+            self._improve()
+        for _ in range(_POLISHES):
+            self._improve()
 
-    def _smooth(self, start: np.ndarray, end: np.ndarray) -> None:
-        """Move inner vertices halfway to their neighbours' mean, unless that spoils a cell."""
-        old, count = self._points, self._points.shape[1]
-        sums = np.array([np.bincount(start, x[end] - x[start], count) for x in old])
-        steps = sums / (2 * np.bincount(start, minlength=count).clip(1))
-        steps[:, self._facets] = 0
-        before, cells = _quality(old[:, self.cells]), np.arange(self.cells.shape[1])
-        while len(cells):
-            self._points = old + steps
-            after = _quality(self._points[:, self.cells[:, cells]]) * np.sign(before[cells])
-            stays = np.zeros(count, bool)
-            stays[self.cells[:, cells[after < np.minimum(abs(before[cells]), _FAIR) - 1e-9]]] = True
-            steps[:, stays] = 0
-            cells = np.flatnonzero(stays[self.cells].any(axis=0))
+    def _improve(self) -> None:
+        """The error at a corner goes with the few cells there, so ragged ones hide its rate."""
+        for width in range(2, len(self._points) + 1):
+            self.cells, was = swapped(self._points, self.cells, self._facets, width)
+            self._cell_was = self._cell_was[was]
+        fixed = self._locked | self._on_curve
+        self._points = relaxed(self._points, self._simplices, self._sizes, fixed)
+        used = np.flatnonzero(np.bincount(self.cells.ravel()))
+        self._sizes[used] = self._fine_sizes[self._tree.query(self._points[:, used].T)[1]]
 
     def _may_move(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         allowed = ~self._locked[start]
@@ -184,8 +193,8 @@ class _Collapsing:
         move, cell = sparse.coo_array(around[start]).coords
         _, after, stays = _moved(self.cells[:, cell], start[move], end[move])
         distinct, copy_of = np.unique(cell, return_inverse=True)
-        old = _quality(self._points[:, self.cells[:, distinct]])[copy_of]
-        new = _quality(self._points[:, after[:, stays]]) * np.sign(old[stays])
+        old = quality(self._points[:, self.cells[:, distinct]])[copy_of]
+        new = quality(self._points[:, after[:, stays]]) * np.sign(old[stays])
         worst, worst_before = np.full((2, len(start)), 2.0)
         np.minimum.at(worst, move[stays], new)
         np.minimum.at(worst_before, move, abs(old))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 from skfem import Element, Mesh, MeshQuad1
 
 from ._entities import share_entities, with_entities
@@ -20,6 +21,8 @@ from .curved._mesh import SIMPLICES, for_degree, with_straight_points
 REFINEMENTS = ("uniform", "adaptive", "coarsen")
 _SAME_EXTENT = 0.1  # of the domain's size; a free choice, beyond what a coarse polygon loses
 _NO_SHARE = 0.01  # a free choice: less comes from rounding, or from a step onto a curve
+
+_SAME_PLACE = 1e-6  # of the domain's size: the rounding of a file in single precision
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,15 @@ class MeshHierarchy:
     def is_nested(self, level: int) -> bool:
         """Whether each of the level's cells lies in one of the level before."""
         return level > len(self.finer) or (level > 0 and bool(self.parents))
+
+    def keeps_vertices(self) -> bool:
+        """Whether each mesh has all vertices of the one before, as a refinement of it would."""
+        for coarse, fine in pairwise((self.coarsest, *self.finer)):
+            old, new = (mesh.p[:, : mesh.nvertices].T for mesh in (coarse, fine))
+            near = _SAME_PLACE * np.ptp(old, axis=0).max()
+            if np.isinf(KDTree(new).query(old, distance_upper_bound=near)[0]).any():
+                return False
+        return True
 
     def ancestors(self, cells: np.ndarray, level: int, coarser: int) -> np.ndarray:
         """The cell of a `coarser` level that holds the centre of each of a level's `cells`."""

@@ -1,6 +1,6 @@
 """Whether the largest stress is at a corner, where it grows with each level and has no limit."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,9 +15,8 @@ _LEVELS_AHEAD = 3  # a lesser peak counts if it would be the largest so many lev
 MOST_UNKNOWNS = 150_000  # on the third level; beyond, the look would not be early
 
 
-def corner_caveats(solver: Callable[[int], GaugedLevel], x: np.ndarray) -> tuple[str, ...]:
+def corner_caveats(levels: Sequence[GaugedLevel], x: np.ndarray) -> tuple[str, ...]:
     """From the sample `x` on three levels."""
-    levels = [solver(level) for level in range(3)]
     peaks = zip(*(_peaks(level, x) for level in levels), strict=True)
     return tuple(dict.fromkeys(filter(None, (_caveat(*own) for own in peaks))))
 

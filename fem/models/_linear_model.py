@@ -203,8 +203,11 @@ class LinearModel(MeshModel):
                 "With every input at its median a quantity is infinite: a particle never leaves "
                 "the mesh, or a divisor is 0. Check its points and the boundary data.",
             )
-        if has_stress(quantity) and self.levels > 2 and self.unknowns(2) <= MOST_UNKNOWNS:
-            found += corner_caveats(levels, x)
+        small = [k for k in range(self.levels) if self.unknowns(k) <= MOST_UNKNOWNS]
+        if has_stress(quantity) and len(small) > 2:
+            # On the coarsest of levels made below the user's mesh, a sound stress grows too.
+            three = small[-3:] if self.refinement == "coarsen" else small[:3]
+            found += corner_caveats([levels(k) for k in three], x)
         self._mesh_caveats += found
         for caveat in found:
             warnings.warn(caveat, AccuracyWarning, stacklevel=4)

@@ -221,6 +221,17 @@ class MeshModel(ABC):
         return self._resolution.level
 
     @cached_property
+    def unrelated_step(self) -> float | None:
+        """The ratio of the last two levels' cell sizes; None if the levels refine one another."""
+        meshes = self._meshes
+        if self.levels == 1 or self.refinement == "adaptive":
+            return None
+        if self.refinement == "uniform" and meshes.keeps_vertices():
+            return None
+        coarse, fine = meshes.sizes[-2:]
+        return float((fine.cells / coarse.cells) ** (1 / meshes.coarsest.dim()))
+
+    @cached_property
     def _resolution(self) -> Resolution:
         return resolution(self._problem, self._meshes)
 

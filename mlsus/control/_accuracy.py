@@ -70,7 +70,7 @@ def calibrate(
         scales = allowed_log_bias(tolerance) * scale, scale
         seen = follow_differences(ledger, near.samples, near.rows, seen, *scales)
     allowance = selection_allowance(seen, near.tail_length) if earlier is None else 0.0
-    estimate = fit(seen, miss_rate, widening, allowance)
+    estimate = fit(seen, miss_rate, widening, allowance, ledger.unrelated_step)
     # Where even the finest level falls short, every close call goes there all the same.
     finest = max(allowed_error, estimate.typical_bound[-1] / 2)
     return Accuracy(tolerance, estimate, float(finest), seen, miss_rate, near.tail_length, widening)

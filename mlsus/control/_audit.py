@@ -94,7 +94,8 @@ class Auditor:
             self._checked[level] += len(ratios)
             self._missed[level] += np.count_nonzero(ratios > 1 + 1e-6)
         self.seen = Samples.join([self.seen, seen])
-        self._refitted = fit(Samples.join([self._calibration, self.seen]), self._miss_rate)
+        both = Samples.join([self._calibration, self.seen])
+        self._refitted = fit(both, self._miss_rate, unrelated_step=self._ledger.unrelated_step)
 
     def _counts(self, available: int) -> Ints:
         """Rows to refine to each level: the audit's share of the cost, split evenly over them."""

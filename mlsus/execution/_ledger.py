@@ -37,6 +37,7 @@ class Ledger:
         self._error, self._gradient = known.error, known.gradient
         self.has_bounds, self.has_gradients = self._error is not None, self._gradient is not None
         self.checks_gradients = self.has_gradients and known.exact_gradient is not True
+        self.unrelated_step = known.unrelated_step
         self.remaining = max_calls
         self._once = known.evaluate_once
         self._refuse_scalar_only = known.refuse_scalar_only  # until a batch has worked

@@ -45,18 +45,22 @@ def survey_until(ledger: Ledger, samples: Samples, rows: Ints, wanted_error: flo
     least = max(1 if ledger.has_bounds else 2, traits(ledger.model).resolving_level + 1)
     for depth in range(min(least, ledger.levels - 1), ledger.levels):
         seen = survey(ledger, samples, rows, counts[: depth + 1])
-        estimate = fit(seen, miss_rate=0.05)
+        estimate = fit(seen, miss_rate=0.05, unrelated_step=ledger.unrelated_step)
         if estimate.typical_bound[depth] <= wanted_error * estimate.safety[depth]:
             break
     return seen
 
 
 def fit(
-    seen: Samples, miss_rate: float, widening: float = 1.0, allowance: Floats | float = 0.0
+    seen: Samples,
+    miss_rate: float,
+    widening: float = 1.0,
+    allowance: Floats | float = 0.0,
+    unrelated_step: float | None = None,
 ) -> ErrorEstimate:
     """The estimate whose bound a share `miss_rate` of errors pass, before any widening."""
     levels, from_model = seen.values.shape[1], seen.bounds.size > 0
-    differences, errors, rate = convergence(seen.values)
+    differences, errors, rate = convergence(seen.values, unrelated_step)
     estimate = ErrorEstimate(
         scale=np.ones(levels) if from_model else errors,
         differences=differences,

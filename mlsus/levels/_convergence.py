@@ -17,6 +17,8 @@ SLOWEST_RATE, ASSUMED_RATE, FASTEST_RATE = 1.25, 2.0, 4.0
 _STEADY, _LEAST_STEADY_RATE, _HOLDS, _LEAST_HELD_RATE = 1.5, 1.7, 1.1, 1.45
 _DOUBT = 0.5  # of an extrapolation: the interval then holds both none of it and twice as much
 _CLEAR = 3.0  # standard errors, by which a change must differ from 0 to be extrapolated
+# In the cell size: that of a flux or a mean at a re-entrant right angle, the commonest singularity.
+_UNRELATED_ORDER = 4 / 3
 _FEWEST_ROWS = 4  # for a standard error; a free choice
 
 
@@ -26,7 +28,7 @@ class Convergence(NamedTuple):
     rate: float  # the factor by which they are taken to fall beyond the levels seen
 
 
-def convergence(values: Floats) -> Convergence:
+def convergence(values: Floats, unrelated_step: float | None = None) -> Convergence:
     """From ``(rows, levels)`` values, NaN beyond each row's depth; an entry for every level."""
     seen = []
     for level in range(1, int((~np.isnan(values)).any(axis=0).sum())):
@@ -38,9 +40,29 @@ def convergence(values: Floats) -> Convergence:
     # The last difference may be small by chance, so the one before has a say.
     before = differences[-2] / _steady_ratio(differences) if len(differences) > 2 else 0.0
     last = max(differences[-1], before)
+    if unrelated_step:
+        last, rate = allowing_for_scatter(unrelated_step, differences[1:], last, rate)
     decay = rate ** -np.arange(1.0, values.shape[1] - len(differences) + 1)
     errors = np.cumsum(np.r_[differences[1:], last / (rate - 1)][::-1])[::-1]
     return Convergence(np.r_[differences, last * decay], np.r_[errors, errors[-1] * decay], rate)
+
+
+def allowing_for_scatter(
+    step: float, sizes: Floats, last: float, rate: float
+) -> tuple[float, float]:
+    """The last change and the rate to go on from, on unrelated meshes whose cells shrink by `step`.
+
+    A fast fall between them is often chance, or comes of the coarser one's poorer cells. So the
+    last of the `sizes` is taken to have fallen at second order at most, and the rest more slowly.
+    """
+    fastest = max(step**_UNRELATED_ORDER, SLOWEST_RATE)
+    before = sizes[-2] / step**2 if len(sizes) > 1 else 0.0
+    return max(last, before), min(rate, fastest)
+
+
+def can_show_a_stall(changes: int, unrelated_step: float | None) -> bool:
+    """Two unrelated meshes often agree by chance, so they need one change more to compare with."""
+    return changes >= (3 if unrelated_step else 2)
 
 
 def have_settled(changes: Floats, errors: Floats, falls: Floats) -> bool:

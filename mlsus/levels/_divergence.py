@@ -10,6 +10,7 @@ from .._errors import warn
 from .._types import Floats, Ints
 from ..execution._ledger import Ledger, OutOfCalls
 from ..models._model import traits
+from ._convergence import can_show_a_stall
 from ._samples import Samples
 
 # Differences that fall by less than this a level have stalled, and those that grow by the second
@@ -88,6 +89,8 @@ def follow_differences(
     Raises:
         OutOfCalls: If they grow, or each level changes P by a factor of e: sampling is then futile.
     """
+    if not can_show_a_stall(ledger.levels - 1, ledger.unrelated_step):
+        return seen
     count, trend = _ROWS, _Trend(seen.values)
     while ledger.divergence is None:
         depth, stalls = trend.depth, trend.stalls(ledger.levels, allowed_error)

@@ -4,6 +4,7 @@ import inspect
 import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from numbers import Real
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -42,6 +43,8 @@ class Model(Protocol):
       on them.
     - ``caveats``: sentences on errors that the levels do not show; each result warns of them.
     - ``discretised``: true if the levels are meshes, so that even a lone one is not exact.
+    - ``unrelated_step``: if the levels are meshes that do not refine one another, the ratio of
+      their cell sizes. Their errors scatter about a trend, so a fast fall is not believed.
     - ``advice``: a sentence on how to get better levels, for a run that finds them too coarse.
     - ``resolving_level``: the first level that sees every feature of the model. Coarser ones may
       agree only because they all miss one, so the run looks at least this deep.
@@ -124,6 +127,7 @@ class Traits(NamedTuple):
     caveats: Sequence[str] = ()
     predecessor: Callable[[], tuple[Model | None, str] | None] | None = None
     discretised: bool = False
+    unrelated_step: float | None = None
     resolving_level: int = 0
     advice: str = ""
     on_error: str | None = None
@@ -147,6 +151,7 @@ def traits(model: Model) -> Traits:
         predecessor=found.predecessor if callable(found.predecessor) else None,
         abandon=found.abandon if callable(found.abandon) else None,
         discretised=found.discretised is True,
+        unrelated_step=found.unrelated_step if isinstance(found.unrelated_step, Real) else None,
         resolving_level=found.resolving_level if isinstance(found.resolving_level, int) else 0,
         advice=found.advice if isinstance(found.advice, str) else "",
         on_error=found.on_error if found.on_error in ON_ERROR else None,

@@ -43,6 +43,8 @@ class Branch:
         known = self._traits.values()
         self.caveats = tuple(dict.fromkeys(caveat for each in known for caveat in each.caveats))
         self.discretised = any(each.discretised for each in known)
+        steps = (each.unrelated_step for each in known if each.unrelated_step)
+        self.unrelated_step = min(steps, default=None)
         self.resolving_level = max(each.resolving_level for each in known)
         self.advice = next((each.advice for each in known if each.advice), "")
         self.error = self._error if all(each.error for each in known) else None

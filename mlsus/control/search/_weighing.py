@@ -159,7 +159,8 @@ def _with_level(run: Run, walker: Walker, plan: Plan, moved: bool = False) -> Pl
             return Plan(plan.spaces, plan.mixture, walker.level, 0.0, 0.0)
         if not moved and abs(np.log(probability / plan.probability)) > np.log(_FAR_OFF):
             return _with_level(run, walker, _moved(walker, plan), moved=True)
-        error = convergence(parts * (len(z) / probability)).errors[column]
+        shares = parts * (len(z) / probability)
+        error = convergence(shares, run.ledger.unrelated_step).errors[column]
         if np.log1p(error) <= allowed_log_bias(run.rel_tol or LARGEST_COV):
             break
     return Plan(plan.spaces, plan.mixture, walker.level, probability, float(np.log1p(error)))

@@ -55,7 +55,7 @@ def _errors(ledger: Ledger, samples: Samples, depth: int) -> Floats:
             return bounds
     if depth == 0 or len(values) == 0:
         return np.full(depth + 1, np.inf)
-    return convergence(values).errors
+    return convergence(values, ledger.unrelated_step).errors
 
 
 def _on_the_limit_state(

@@ -80,6 +80,7 @@ class Member:
         self.inputs, self.named_inputs = known.inputs, known.named_inputs
         self.to_physical, self.error = known.to_physical, known.error
         self.discretised, self.resolving_level = known.discretised, known.resolving_level
+        self.unrelated_step = known.unrelated_step
         self.caveats = traits(run.system.members[index]).caveats
         self.gradient = self._gradient if known.gradient and run.ledger.has_gradients else None
 

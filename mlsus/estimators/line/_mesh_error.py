@@ -9,6 +9,8 @@ from ...levels._convergence import (
     ASSUMED_RATE,
     FASTEST_RATE,
     SLOWEST_RATE,
+    allowing_for_scatter,
+    can_show_a_stall,
     doubt_after,
     have_settled,
 )
@@ -33,7 +35,7 @@ class MeshError(NamedTuple):
     stalls: bool = False  # the last change was hardly smaller than the one before
 
 
-def from_ratios(ratios: list[Rung]) -> MeshError:
+def from_ratios(ratios: list[Rung], unrelated_step: float | None = None) -> MeshError:
     logs = np.log([rung.factor for rung in ratios])
     errors = np.sqrt([rung.variance / len(rung) for rung in ratios])
     # Lines that move both ways may cancel on one level by chance, so their movement has a say.
@@ -55,11 +57,15 @@ def from_ratios(ratios: list[Rung]) -> MeshError:
     last = max(sizes[-1], sizes[-2] / believed) if len(falls) else sizes[-1]
     if len(falls) and falls[-1] > 2 * believed:
         rate = min(rate, ASSUMED_RATE)
+    seen_rate = rate
+    if unrelated_step:
+        last, rate = allowing_for_scatter(unrelated_step, sizes, last, rate)
     left = float(last / (rate - 1))
     if have_settled(logs, errors, falls):
-        correction = float(logs[-1] / (max(rate, falls[-1]) - 1))
+        correction = float(logs[-1] / (max(seen_rate, falls[-1]) - 1))
         return MeshError(correction, doubt_after(correction, left), rate)
-    stalls = len(falls) and falls[-1] < SLOWEST_RATE and not _move_less(ratios)
+    stalls = can_show_a_stall(len(ratios), unrelated_step) and falls[-1] < SLOWEST_RATE
+    stalls = stalls and not _move_less(ratios)
     return MeshError(0.0, left, rate, stalls=bool(stalls))
 
 

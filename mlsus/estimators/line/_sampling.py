@@ -144,7 +144,7 @@ class LineSampler:
         error = from_bounds(self._survey, self._bounds) if self._bounds else None
         if error is None and not self._ladder.ratios:
             raise Unsuited("no two levels show how G converges")
-        return error or from_ratios(self._ladder.ratios)
+        return error or from_ratios(self._ladder.ratios, self._ledger.unrelated_step)
 
     def _is_worth_a_level(self) -> bool:
         level, error, tolerance = self._survey.deepest + 1, self._mesh_error(), self._tolerance

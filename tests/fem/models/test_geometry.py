@@ -16,7 +16,8 @@ import fem
 import mlsus
 from fem.mesh import _sizes
 from fem.mesh._bisection import bisected
-from fem.mesh._coarsening import _quality, coarsened
+from fem.mesh._coarsening import coarsened
+from fem.mesh._improving import quality
 from tests.shapes import ring, section, shell
 
 K = stats.lognorm(0.3)
@@ -210,7 +211,7 @@ def test_bisection_keeps_names_and_leaves_no_hanging_vertex(shape, seed, growth)
         urgency = np.random.default_rng(seed).random(mesh.nelements) ** 8
         mesh = bisected(mesh, urgency, growth).mesh
     assert measures(mesh) == pytest.approx(measures(coarse))
-    worst = [abs(_quality(own.p[:, own.t])).min() for own in (coarse, mesh)]
+    worst = [abs(quality(own.p[:, own.t])).min() for own in (coarse, mesh)]
     assert mesh.nelements > coarse.nelements and worst[1] > worst[0] / 5
 
 
@@ -239,6 +240,24 @@ def test_the_users_mesh_is_the_finest_level():
     assert np.array_equal(model.mesh(model.levels - 1).p, mesh.p)
     assert model.levels > 2 and (np.diff(errors(model, RING)) < 0).all()
     assert_holds_the_truth(model)
+
+
+def test_coarser_levels_keep_a_point_beside_a_curve():
+    mesh, radius = fem.refine(ring(), 3), 3.99
+    model = well(mesh, refinement="coarsen", quantity=fem.PointValue(radius * np.array([0.8, 0.6])))
+    assert errors(model, np.log(radius) / np.log(4)).max() < 0.01
+
+
+def test_only_meshes_that_do_not_refine_one_another_are_unrelated():
+    assert well(ring(), levels=3).unrelated_step is None
+    adaptive = half_sealed(levels=3, refinement="adaptive")
+    assert adaptive.unrelated_step is None
+    assert well([adaptive.mesh(k) for k in range(3)]).unrelated_step is None
+    assert well(fem.refine(ring(), 3), refinement="coarsen").unrelated_step == pytest.approx(
+        2, 0.05
+    )
+    meshes = [ring(np.geomspace(1, 4, n + 1), 4 * n) for n in (4, 6)]
+    assert well(meshes).unrelated_step == pytest.approx(1.5)
 
 
 def test_a_list_of_meshes_that_are_not_nested():
