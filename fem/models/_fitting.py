@@ -7,11 +7,11 @@ import numpy as np
 from skfem import Element, Mesh
 
 from ..fields._coefficients import is_distribution
-from ..mesh._coarsening import coarsened
 from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._notes import before_cutting, cut_from
 from ..mesh._ranges import Coverage, points_in
 from ..mesh._regions import Region, facets_of, unknown_name
+from ..mesh.coarser._coarsening import coarsened
 from ..mesh.curved._curves import curves_of
 from ..mesh.curved._mesh import straight
 from ..quantities._flux import Flux

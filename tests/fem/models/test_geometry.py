@@ -16,8 +16,8 @@ import fem
 import mlsus
 from fem.mesh import _sizes
 from fem.mesh._bisection import bisected
-from fem.mesh._coarsening import coarsened
-from fem.mesh._improving import quality
+from fem.mesh.coarser._coarsening import coarsened
+from fem.mesh.coarser._improving import quality
 from tests.shapes import ring, section, shell
 
 K = stats.lognorm(0.3)

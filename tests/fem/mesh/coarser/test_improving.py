@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 
-from fem.mesh._coarsening import coarsened
-from fem.mesh._improving import extents, quality, relaxed, swapped
+from fem.mesh.coarser._coarsening import coarsened
+from fem.mesh.coarser._improving import extents, quality, relaxed, swapped
 from tests.shapes import section
 
 

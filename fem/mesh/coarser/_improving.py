@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ._lookup import column_ranks, locate, sorted_columns
-from .curved._curves import determinants, normals, pairs
+from .._lookup import column_ranks, locate, sorted_columns
+from ..curved._curves import determinants, normals, pairs
 
 _FAIR = 0.6  # no move takes a cell's quality below it; a free choice
 _GOOD = {2: 0.9, 3: 0.6}  # by dimension: better cells are not worth a swap; free choices

@@ -14,14 +14,14 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from skfem import Mesh
 
-from ._curving import with_surfaces
-from ._entities import with_entities
+from .._curving import with_surfaces
+from .._entities import with_entities
+from .._lookup import cells_at, column_ranks, locate, sorted_columns
+from ..curved._curves import curves_of, edges_of, normals, outline
+from ..curved._following import surfaces_of
+from ..curved._mesh import straight_kind
+from ..curved._polygons import FLAT, SMOOTH, Ridges, polygonal, smooth_patches
 from ._improving import extents, quality, relaxed, swapped
-from ._lookup import cells_at, column_ranks, locate, sorted_columns
-from .curved._curves import curves_of, edges_of, normals, outline
-from .curved._following import surfaces_of
-from .curved._mesh import straight_kind
-from .curved._polygons import FLAT, SMOOTH, Ridges, polygonal, smooth_patches
 
 # In cells from level to level, by dimension: as uniform levels in 2-D, and in 3-D what collapses
 # reach with cells of fair shape. A level that falls by less than the second is not worth having.
