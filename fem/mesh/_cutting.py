@@ -1,14 +1,13 @@
 """Splitting some boundary facets along planes, and the cells behind them, keeping every name."""
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from skfem import Mesh
 
-from ._lookup import shares_in
+from ._lookup import shares_in, sides_of
 from ._notes import notes_on, with_notes
 from ._splitting import Simplices, named_like
 from .curved._curves import bubbles, curves_of
@@ -31,7 +30,7 @@ def cut_along(mesh: Mesh, cuts: Sequence[Cut]) -> Mesh:
     exact = []  # each new vertex's axis and place
     for axis, place, wanted in cuts:
         own = facets.vertices[:, facets.parts_of(wanted)]
-        edges = np.hstack([own[list(pair)] for pair in combinations(range(len(own)), 2)])
+        edges = sides_of(own, 2)
         for first, second in np.unique(np.sort(edges, axis=0), axis=1).T:
             start, step = points[:, first], points[:, second] - points[:, first]
             share = (place - start[axis]) / step[axis] if step[axis] else 0.0

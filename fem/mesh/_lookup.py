@@ -18,6 +18,11 @@ def locate(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     return place[ranks[count:]]
 
 
+def sides_of(simplices: np.ndarray, corners: int) -> np.ndarray:
+    """Those with so many `corners`: the first of every simplex, then the second, and so on."""
+    return np.hstack([simplices[list(own)] for own in combinations(range(len(simplices)), corners)])
+
+
 def sorted_columns(columns: np.ndarray) -> np.ndarray:
     """`np.sort` along the first axis, which is slow when that is short."""
     rows = np.array(columns, order="C")

@@ -6,7 +6,6 @@ a ridge only along that, and a corner stays. So every name survives, and so does
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from skfem import Mesh
 
 from .._curving import with_surfaces
 from .._entities import with_entities
-from .._lookup import cells_at, column_ranks, locate, sorted_columns
+from .._lookup import cells_at, column_ranks, locate, sides_of, sorted_columns
 from ..curved._curves import curves_of, edges_of, normals, outline
 from ..curved._following import surfaces_of
 from ..curved._mesh import straight_kind
@@ -124,8 +123,7 @@ class _Collapsing:
         facets, joints = self._facets, Ridges(self._points, self._facets)
         gentle = joints.angles < np.where(smooth[joints.facets].all(axis=0), SMOOTH, FLAT)
         plain = joints.vertices[:, gentle & (kinds[joints.facets[0]] == kinds[joints.facets[1]])]
-        sides = combinations(range(len(facets)), len(facets) - 1)
-        ridges = np.unique(sorted_columns(np.hstack([facets[list(s)] for s in sides])), axis=1)
+        ridges = np.unique(sorted_columns(sides_of(facets, len(facets) - 1)), axis=1)
         ridges = ridges[:, locate(ridges, plain) < 0]
         self._locked = np.zeros(self._points.shape[1], bool)
         self._locked[ridges] = True

@@ -1,12 +1,12 @@
-"""Better cells of the same number, by moving vertices and by swapping edges and faces."""
+"""Better cells, by moving vertices and by swapping edges and faces."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 
-from .._lookup import column_ranks, locate, sorted_columns
-from ..curved._curves import determinants, normals, pairs
+from .._lookup import column_ranks, locate, sides_of, sorted_columns
+from ..curved._curves import normals, pairs
+from ..curved._validity import volumes
 
 _FAIR = 0.6  # no move takes a cell's quality below it; a free choice
 _GOOD = {2: 0.9, 3: 0.6}  # by dimension: better cells are not worth a swap; free choices
@@ -18,13 +18,13 @@ def quality(corners: np.ndarray) -> np.ndarray:
     sides = np.array([corners[:, i] - corners[:, j] for i, j in pairs(corners.shape[1])])
     regular = (sides**2).sum(axis=1).mean(axis=0) ** (len(corners) / 2)
     regular *= 0.75**0.5 if len(corners) == 2 else 0.5**0.5
-    return np.asarray(determinants(corners[:, 1:] - corners[:, :1]) / (regular + 1e-300))
+    return np.asarray(volumes(corners) / (regular + 1e-300))
 
 
 def extents(corners: np.ndarray) -> np.ndarray:
     """The length, area or volume of each simplex, up to a factor."""
     if corners.shape[1] == len(corners) + 1:
-        return np.asarray(abs(determinants(corners[:, 1:] - corners[:, :1])))
+        return np.asarray(abs(volumes(corners)))
     across = corners[:, 1] - corners[:, 0] if corners.shape[1] == 2 else normals(corners)
     return np.asarray(np.linalg.norm(across, axis=0))
 
@@ -76,7 +76,7 @@ def swapped(
     dimension, count = len(points), cells.shape[1]
     qualities = abs(quality(points[:, cells]))
     shared, old = _shared_by(cells, width, dimension + 2 - width, qualities < _GOOD[dimension])
-    free = locate(shared, _parts(kept, width)) < 0
+    free = locate(shared, sides_of(kept, width)) < 0
     shared, old = shared[:, free], old[:, free]
     others = np.vstack([cells[:, own] for own in old])
     others = np.sort(np.where((others[:, None] == shared).any(axis=1), -1, others), axis=0)
@@ -98,17 +98,13 @@ def swapped(
     return made, np.r_[left, np.tile(old[0, chosen], width)]
 
 
-def _parts(simplices: np.ndarray, width: int) -> np.ndarray:
-    return np.hstack([simplices[list(own)] for own in combinations(range(len(simplices)), width)])
-
-
 def _shared_by(
     cells: np.ndarray, width: int, sharers: int, poor: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The edges or faces of poor cells that just so many cells share, and those cells."""
     touched = np.zeros(cells.max() + 1, bool)
     touched[cells[:, poor]] = True
-    parts = _parts(cells, width)
+    parts = sides_of(cells, width)
     near = np.flatnonzero(touched[parts].all(axis=0))
     ranks = column_ranks(sorted_columns(parts[:, near]))
     own = np.bincount(ranks)[ranks] == sharers

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from skfem import Mesh
 
-from .._lookup import locate
+from .._lookup import locate, sides_of
 
 
 class Surface(NamedTuple):
@@ -45,7 +45,7 @@ def pairs(corners: int) -> list[tuple[int, int]]:
 
 def edges_of(simplices: np.ndarray) -> np.ndarray:
     """The first edge of every simplex, then the second, and so on."""
-    return np.hstack([simplices[list(pair)] for pair in pairs(len(simplices))])
+    return sides_of(simplices, 2)
 
 
 def barycentric(local: np.ndarray) -> np.ndarray:

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .._lookup import column_ranks, sorted_columns
+from .._lookup import column_ranks, sides_of, sorted_columns
 from ._curves import at_right_angles, edges_of, normals
 from ._surfaces import ON_SURFACE, diameters, distances
 
@@ -40,8 +39,7 @@ class Ridges:
 
     def __init__(self, points: np.ndarray, facets: np.ndarray) -> None:
         corners, count = facets.shape
-        sides = [list(side) for side in combinations(range(corners), corners - 1)]
-        vertices = sorted_columns(np.hstack([facets[side] for side in sides]))
+        vertices = sorted_columns(sides_of(facets, corners - 1))
         ranks = column_ranks(vertices)
         order = np.argsort(ranks, kind="stable")
         both = order[np.bincount(ranks)[ranks[order]] == 2].reshape(-1, 2).T

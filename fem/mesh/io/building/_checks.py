@@ -1,12 +1,10 @@
 """Faults of a mesh that would give a singular matrix or, worse, a wrong answer."""
 
-from itertools import combinations
-
 import numpy as np
 from scipy.spatial import KDTree
 from skfem import Mesh
 
-from ..._lookup import column_ranks, sorted_columns
+from ..._lookup import column_ranks, sides_of, sorted_columns
 from .._parts import MeshError, Parts
 from ._contacts import Skin, labels
 
@@ -70,7 +68,7 @@ def _beside(skin: Skin, nodes: np.ndarray) -> np.ndarray:
 def _gaps(skin: Skin) -> np.ndarray:
     """Where the boundary touches itself, or has a hole of one cell."""
     outer = skin.corners.T
-    rims = np.hstack([outer[list(rim)] for rim in combinations(range(len(outer)), len(outer) - 1)])
+    rims = sides_of(outer, len(outer) - 1)
     ranks = column_ranks(rims)
     pinched = rims[0, np.bincount(ranks)[ranks] > 2]
     shells = labels(len(skin.points), np.tile(outer[0], len(outer) - 1), outer[1:].ravel())
