@@ -13,6 +13,7 @@ from ..checks import as_values
 from ..models._gradients import GradientError, as_gradients, check_gradient
 from ..models._isolation import BatchError, isolate
 from ..models._model import FAILED, RAISED, Model, show_input, to_physical, traits
+from ..models._watching import noted_solves, watched
 
 _SHAPE_REMEDY = "wrap a function of one sample as mlsus.LimitState(g, inputs, vectorized=False)"
 GRADIENT_PRICE = 2  # of a value with its gradient, in solves: an adjoint costs at most one more
@@ -174,9 +175,12 @@ class Ledger:
             return explained
 
     def bounds(self, z: Floats, level: int, rows: Ints) -> Floats:
-        """The model's own error bounds, which are not counted as evaluations."""
+        """The model's own error bounds, whose only price is that of the solves they make."""
         assert self._error is not None
-        returned = self._error(z.take(rows, axis=0), level)
+        with noted_solves() as solves:
+            returned = watched(self._error, self.model.evaluate, z.take(rows, axis=0), level)
+        for calls, own in solves:
+            self._book(calls, min(max(own, 0), self.levels - 1))
         returned = np.full(len(rows), returned) if np.ndim(returned) == 0 else returned
         bounds = as_values(returned, len(rows), "model.error", _SHAPE_REMEDY)
         if not (bounds >= 0).all():

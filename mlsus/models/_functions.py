@@ -12,6 +12,7 @@ from ._gradients import GradientError, as_slopes
 from ._inputs import Inputs, as_inputs
 from ._isolation import BatchError, isolate
 from ._model import FAILED_VALUES, MAX_LEVELS, RAISED, show_input
+from ._watching import watched
 
 _SCALAR_REMEDY = "if it takes one sample at a time, pass vectorized=False"
 _ON_ERROR_REMEDY = "pass on_error='failure' or on_error='safe' to count such samples as either"
@@ -248,7 +249,7 @@ class Hierarchy:
         assert self._error is not None
         level, bounds = self._checked(level), [np.empty(0)]
         for part in self._parts(batch(z, self.dim)):
-            bound = self._error(self._argument(part), level)
+            bound = watched(self._error, self._g, self._argument(part), level)
             bound = np.full(len(part), bound) if np.ndim(bound) == 0 else bound
             bounds.append(as_values(bound, len(part), "error", _SCALAR_REMEDY))
         return np.concatenate(bounds)
