@@ -9,7 +9,7 @@ import numpy as np
 from skfem import ElementVector, Mesh, MeshTet, MeshTri
 
 from ..mesh._cutting import NEAR_VERTEX
-from ..mesh._hierarchy import REFINEMENTS
+from ..mesh._hierarchy import DEFAULT_LEVELS, REFINEMENTS
 from ..mesh._notes import cut_from
 from ..mesh._ranges import Coverage
 from ..mesh._sizes import Entities, level_sizes, too_large
@@ -29,7 +29,6 @@ from ._table import (
 )
 
 AXES = "xyz"
-_DEFAULT_LEVELS = 3  # the fewest that show a rate of convergence
 _OF_ANY_MESH = "levels", "refinement", "fit"
 # Of the mesh's size: how far a vertex may lie outside a range, and rounding. Free choices.
 _SLACK, _ROUNDING = 1e-6, 1e-12
@@ -68,7 +67,7 @@ def level_keywords(case: Table, mesh: Mesh, folder: Path) -> dict[str, Any]:
 def _levels(section: Table, meshes: int) -> dict[str, Any]:
     given = section.given(levels=whole, refinement=choice(REFINEMENTS))
     uniform = given.get("refinement", "uniform") == "uniform"
-    return {"levels": _DEFAULT_LEVELS} | given if uniform and meshes == 1 else given
+    return {"levels": DEFAULT_LEVELS} | given if uniform and meshes == 1 else given
 
 
 def _paths(name: str, value: Any) -> list[Path]:

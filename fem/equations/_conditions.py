@@ -10,7 +10,7 @@ from skfem import Element, ElementVector, Mesh
 
 from .._checks import finite
 from ..fields._coefficients import Coefficients, is_distribution
-from ..mesh._components import count_components
+from ..mesh._components import Part, count_components
 from ..mesh._regions import Region, facets_of, unknown_name, values_at
 
 
@@ -20,6 +20,10 @@ class Condition:
     component: int | None  # None for a scalar unknown
     value: float | str | Callable[[np.ndarray], Any]  # a string names a coefficient
     whole_vector: bool = False  # the function returns every component
+
+    @property
+    def part(self) -> Part:
+        return Part(self.component)
 
     def known(self, x: np.ndarray) -> Any:
         if not callable(self.value):

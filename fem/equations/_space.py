@@ -3,8 +3,8 @@
 import numpy as np
 from skfem import LinearForm, Mesh
 
-from ..mesh._bases import facet_basis
-from ..mesh._components import dofs_on
+from ..mesh._bases import facet_basis, is_on_axis
+from ..mesh._components import Part, dofs_on
 from ..mesh._regions import facets_of
 from ._problem import LinearProblem
 
@@ -22,8 +22,14 @@ class Space:
         for condition in problem.neumann:
             assert condition.boundary is not None
             facets = facets_of(mesh, condition.boundary)
-            if np.isin(facets, self.held(condition.component)).all():
+            if np.isin(facets, self.held(condition.part)).all():
                 raise ValueError(f"{condition.boundary!r} has both Dirichlet and Neumann data")
+            if condition.value != 0 and is_on_axis(self.basis, facets):
+                raise ValueError(
+                    f"the load on {condition.boundary!r:.80} would do nothing, since that boundary "
+                    "is the axis and has no area; mesh the well or the pile with its radius and "
+                    "load its wall, or state a source in the cells along the axis"
+                )
             self.loads.append((LinearForm(condition.load), facet_basis(self.basis, facets)))
         self.weights = problem.quantity.weights(self.basis)
         self.flux = problem.quantity.tests(self.basis, self.held)
@@ -33,7 +39,7 @@ class Space:
         fixed = np.zeros(basis.N, bool)
         for condition in self.problem.dirichlet:
             assert condition.boundary is not None
-            dofs = dofs_on(basis, facets_of(basis.mesh, condition.boundary), condition.component)
+            dofs = dofs_on(basis, facets_of(basis.mesh, condition.boundary), condition.part)
             fixed[dofs], value = True, condition.value
             if not isinstance(value, str):
                 self.lift[dofs] = condition.known(basis.doflocs[:, dofs])
@@ -45,8 +51,8 @@ class Space:
                 raise ValueError(f"Dirichlet data may be a random scalar, but {value!r} is a field")
         return fixed
 
-    def held(self, component: int | None) -> np.ndarray:
-        """The facets on which a component has Dirichlet data."""
-        own = (c.boundary for c in self.problem.dirichlet if c.component == component)
+    def held(self, part: Part) -> np.ndarray:
+        """The facets on which a part of the unknown has Dirichlet data."""
+        own = (c.boundary for c in self.problem.dirichlet if c.part == part)
         facets = [facets_of(self.basis.mesh, boundary) for boundary in own if boundary is not None]
         return np.unique(np.concatenate([np.empty(0, int), *facets]))

@@ -10,6 +10,8 @@ from skfem.assembly import Form
 
 from ..mesh._bases import in_parts
 from ..quantities._quantity import FluxTests
+from ._layers import layer_of
+from ._linearity import require_linear
 from ._space import Space
 
 # An entry this far below its neighbours on the diagonal is a zero: some fifty roundings.
@@ -100,16 +102,38 @@ def local_form(space: Space, form: Form, basis: Basis, values: np.ndarray) -> np
     return data.reshape(basis.Nbfun, -1)
 
 
-def typical_sizes(space: Space) -> np.ndarray:
-    """A power of two near each coefficient's values, so that probing it is exact in any units."""
+def typical_values(space: Space) -> np.ndarray:
+    """For each coefficient, the value of largest size that it has in a sample near the median."""
     coefficients, mesh = space.problem.coefficients, space.basis.mesh
     x = coefficients.to_physical(np.full((1, coefficients.dim), 0.1))[0]
     cells = np.arange(0, mesh.nelements, 1 + mesh.nelements // 1000)
-    sizes = [
-        abs(coefficients.fields[name].reference(mesh, cells)(x[own])).max()
+    rows = (
+        coefficients.fields[name].reference(mesh, cells)(x[own])
         for name, own in coefficients.inputs().items()
-    ]
-    return np.ldexp(1.0, np.frexp(np.array(sizes, float))[1])
+    )
+    return np.array([row[abs(row).argmax()] for row in rows], float)
+
+
+def typical_sizes(space: Space) -> np.ndarray:
+    """A power of two near each coefficient's values, so that probing it is exact in any units."""
+    return np.ldexp(1.0, np.frexp(typical_values(space))[1])
+
+
+def check_forms(space: Space) -> None:
+    """Refuses forms that are complex, or that a linear problem cannot have."""
+    problem, values = space.problem, typical_values(space)[:, None]
+    each_term = "each of its terms must hold v once"
+    of_u = (
+        "each of its terms must hold u once. Put those without u in `load`, and use "
+        "fem.FunctionModel for a nonlinear PDE"
+    )
+    forms = [("stiffness", problem.stiffness, {"u": of_u, "v": each_term})]
+    forms += [("load", form, {"v": each_term}) for form in problem.loads[len(problem.sources) :]]
+    values = np.broadcast_to(values, (len(values), space.basis.nelems))
+    for _, basis in in_parts(space.basis):
+        for name, form, remedies in forms:
+            given = problem.coefficients.given(basis, values) | layer_of(form, basis)
+            require_linear(name, form.form, basis, given, remedies)
 
 
 def _by_coefficient(space: Space, form: Form, basis: Basis, sizes: np.ndarray) -> list[Piece]:

@@ -22,7 +22,7 @@ from .whole._domain import OnLevels
 from .whole._sharing import shared_network
 from .whole._whole_field import WholeField
 
-_RESERVED = ("x", "h", "n", "idx")  # scikit-fem's own members of `w`
+_RESERVED = ("x", "n", "idx")  # members of `w` that scikit-fem needs; its `h` may be replaced
 
 
 class Positive(NamedTuple):
@@ -68,7 +68,10 @@ class Coefficients:
     def add(self, name: str, stated: Any, mesh: Mesh, cover: bool = True) -> None:
         """Unless it has to `cover` the mesh, a dict by subdomain is zero elsewhere."""
         if not isinstance(name, str) or name in _RESERVED or name in self.fields:
-            raise ValueError(f"a coefficient cannot be called {name!r}; choose another name")
+            taken = ", ".join(map(repr, [*_RESERVED, *self.fields]))
+            raise ValueError(
+                f"a coefficient cannot be called {name!r}; the names {taken} are taken"
+            )
         check, self._stated[name] = finite, (stated, cover)
         if isinstance(stated, Positive):
             stated, check = stated.stated, positive

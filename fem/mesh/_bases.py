@@ -35,6 +35,8 @@ class LazyBasis(CellBasis):
 
 
 class RingBasis(LazyBasis):
+    rings = True
+
     def boundary(self, *args: Any, **options: Any) -> FacetBasis:
         return _around_axis(super().boundary(*args, **options))
 
@@ -49,6 +51,16 @@ def facet_basis(basis: CellBasis, facets: np.ndarray) -> FacetBasis:
         basis.mesh, basis.elem, facets=facets, dofs=basis.dofs, disable_doflocs=True
     )
     return _around_axis(surface) if isinstance(basis, RingBasis) else surface
+
+
+def has_rings(basis: Any) -> bool:
+    return getattr(basis, "rings", False)
+
+
+def is_on_axis(basis: CellBasis, facets: np.ndarray) -> bool:
+    """Whether all the facets lie on the axis of a body of revolution, and so have no area."""
+    mesh = basis.mesh
+    return has_rings(basis) and mesh.p[0, mesh.facets[:, facets]].max() <= axis_tolerance(mesh)
 
 
 def circumference(basis: CellBasis, local: np.ndarray, cells: np.ndarray | None) -> Any:
@@ -84,4 +96,5 @@ def axis_tolerance(mesh: Mesh) -> float:
 
 def _around_axis(surface: FacetBasis) -> FacetBasis:
     surface.dx = surface.dx * 2 * np.pi * abs(np.asarray(surface.global_coordinates())[0])
+    surface.rings = True
     return surface

@@ -19,6 +19,7 @@ from ._sizes import Entities, level_sizes
 from .curved._mesh import SIMPLICES, for_degree, with_straight_points
 
 REFINEMENTS = ("uniform", "adaptive", "coarsen")
+DEFAULT_LEVELS = 3  # the fewest that show a rate of convergence
 _SAME_EXTENT = 0.1  # of the domain's size; a free choice, beyond what a coarse polygon loses
 _NO_SHARE = 0.01  # a free choice: less comes from rounding, or from a step onto a curve
 

@@ -62,10 +62,13 @@ def values_at(function: Callable[..., Any], x: np.ndarray, component: int | None
         if component is not None and np.shape(returned[component]) not in ((), x.shape[1:]):
             raise ValueError("wrong shape")
         own = returned if component is None else returned[component]
-        values = np.broadcast_to(np.asarray(own, float), x.shape[1:])
+        if np.iscomplexobj(own) and np.imag(own).any():
+            raise ValueError("complex")
+        values = np.broadcast_to(np.asarray(np.real(own), float), x.shape[1:])
     except (ValueError, TypeError, IndexError) as error:
         raise ValueError(
-            f"{function!r:.80} must return a number for each point, as x[0] + x[1] does"
+            f"{function!r:.80} must return a number for each point, as x[0] + x[1] does, and a "
+            "real one"
         ) from error
     if not np.isfinite(values).all():
         raise ValueError(

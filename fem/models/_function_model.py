@@ -3,8 +3,9 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._checks import positive
 from ..equations._problem import Problem
 from ..equations._setting import LevelSetting
 from ..fields._coefficients import Coefficients
+from ..mesh._plane_bases import plane_bases
 from ..quantities._quantity import Several, as_quantity
 from ..quantities._solution import Solution
 from ..simd._lanes import LANES
@@ -103,9 +105,31 @@ class FunctionModel(MeshModel):
         """What a failed solve counts as: "raise", "failure" or "safe"."""
         return self._on_error
 
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """Errors that the levels do not show, of which every result warns."""
+        return tuple(dict.fromkeys(super().caveats + self._plane_caveats))
+
+    @cached_property
+    def _plane_caveats(self) -> tuple[str, ...]:
+        """From one solve at the median, on a mesh of its own."""
+        if not self._problem.axisymmetric:
+            return ()
+        level = _FunctionLevel(self._problem, replace(self.mesh(0)), self._solver_on(0))
+        with plane_bases(level.mesh) as found, suppress(Exception):  # a run reports that
+            level.solve(self.to_physical(np.zeros((1, self.dim)))[0])
+        return tuple(
+            f"Your function builds its own {name}, whose integrals lack the factor 2 pi r that "
+            "those on the given basis have. Unless its forms hold that factor, P is wrong. Use "
+            "basis.boundary(facets), basis.with_element(element) or basis.with_elements(cells)."
+            for name in sorted(found)
+        )
+
+    def _solver_on(self, level: int) -> Solver:
+        return partial(self._solver, level=level) if _asks_level(self._solver) else self._solver
+
     def _build(self, level: int) -> Level:
-        solver = partial(self._solver, level=level) if _asks_level(self._solver) else self._solver
-        return _FunctionLevel(self._problem, self.mesh(level), solver)
+        return _FunctionLevel(self._problem, self.mesh(level), self._solver_on(level))
 
     def _time(self, level: int) -> float:
         own = super()._time(0 if self._costs else level)

@@ -16,7 +16,7 @@ from ..equations._conditions import Condition, ConditionReader
 from ..equations._problem import LinearProblem
 from ..equations._slopes import is_cellwise
 from ..equations._space import Space
-from ..equations._system import UnsuitableFormError, linear_system
+from ..equations._system import UnsuitableFormError, check_forms, linear_system
 from ..equations._time import MOST_STEPS, Time
 from ..fields._coefficients import Coefficients, Positive
 from ..mesh._regions import Region
@@ -30,6 +30,7 @@ from ..solvers._sparse_levels import ReassembledLevel
 from ..solvers._times import plain_time
 from ..solvers.gauged._choice import gauged_level, gauged_time
 from ..solvers.gauged._level import GaugedLevel, OneOfSeveral
+from ._axis import axis_caveats
 from ._corners import MOST_UNKNOWNS, corner_caveats
 from ._fitting import BoundaryData
 from ._model import MeshModel
@@ -65,7 +66,7 @@ class LinearModel(MeshModel):
             give one. For several criteria they are dicts, with each name in one of them.
         storage, time: Give both for a transient problem. `storage` is stated like a coefficient,
             and times du/dt it joins the stiffness; `time` is a `Time`.
-        levels: How many; for a list, by default one for each mesh.
+        levels: How many; by default 3, or for a list one for each mesh.
         refinement: How the levels are made. "uniform" halves every edge. "adaptive" refines where
             the quantity's error is. "coarsen" makes `mesh` the finest level, with others below.
         axisymmetric: Whether the mesh is the section of a body of revolution, with the radius as
@@ -101,7 +102,7 @@ class LinearModel(MeshModel):
         stiffness: Callable[..., Any],
         load: Callable[..., Any] | None = None,
         source: Any = None,
-        dirichlet: Mapping[Region, Any],
+        dirichlet: Mapping[Region, Any] | None = None,
         neumann: Mapping[Region, Any] | None = None,
         quantity: Any,
         above: Any = None,
@@ -214,8 +215,10 @@ class LinearModel(MeshModel):
 
     def _forms_suit(self) -> bool:
         """Also finds what is wrong with the names, the quantity or the forms, before any run."""
+        check_forms(space := Space(self._problem, self._meshes.coarsest))
+        self._mesh_caveats += axis_caveats(space)
         try:
-            linear_system(Space(self._problem, self._meshes.coarsest))
+            linear_system(space)
         except UnsuitableFormError as reason:
             _warn_of_slow_path(reason)
             return False

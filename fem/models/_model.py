@@ -25,7 +25,7 @@ from ..fields._expanded_field import RELEASED_SHARE
 from ..fields._moments import Places
 from ..fields.whole._whole_field import WholeField
 from ..mesh._bases import axis_tolerance
-from ..mesh._hierarchy import REFINEMENTS, MeshHierarchy, stated_meshes
+from ..mesh._hierarchy import DEFAULT_LEVELS, REFINEMENTS, MeshHierarchy, stated_meshes
 from ..mesh._notes import AXISYMMETRIC, Correction, notes_on, warnings_on
 from ..mesh._regions import cells_of, unknown_name
 from ..quantities._quantity import Quantity, Several
@@ -93,8 +93,9 @@ class MeshModel(ABC):
         """A subclass calls `_fit` and `_bind_limits`, states `_problem`, and calls `_adapt`."""
         meshes = stated_meshes(mesh)
         self.refinement = one_of("refinement", refinement, REFINEMENTS)
-        optional = levels is None and (len(meshes) > 1 or refinement != "uniform")
-        if not optional and not (_is_whole(levels) and (levels or 0) >= 1):
+        if levels is None and len(meshes) == 1 and refinement == "uniform":
+            levels = DEFAULT_LEVELS
+        if levels is not None and not (_is_whole(levels) and levels >= 1):
             raise ValueError(f"levels must be a whole number of at least 1, not {levels!r}")
         self._stated_levels = None if levels is None else int(levels)
         self._limits = stated_limits(above, below)

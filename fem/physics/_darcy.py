@@ -26,7 +26,7 @@ def darcy(
     mesh: Mesh | Sequence[Mesh],
     *,
     permeability: Any,
-    pressure: Mapping[Region, Any],
+    pressure: Mapping[Region, Any] | None = None,
     inflow: Mapping[Region, Any] | None = None,
     source: Any = None,
     quantity: Any,
@@ -49,7 +49,7 @@ def darcy(
         permeability: A coefficient: most often a `LogNormalField`.
         anisotropy: What multiplies it along each axis, such as ``(4, 1)``, or a symmetric matrix
             for bedding at an angle; or a dict of those by subdomain, with 1 elsewhere.
-        pressure: The pressure or head, by boundary.
+        pressure: The pressure or head, by boundary. Steady flow needs it on some boundary.
         inflow: What enters per unit of boundary. A boundary in neither lets nothing through.
         source: What enters per volume.
         axisymmetric: By default, whether the mesh file has axisymmetric elements.

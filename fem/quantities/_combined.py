@@ -1,7 +1,7 @@
 """The difference and the ratio of two quantities, and the hydraulic gradient."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ class Gradient(Quantity):
     Args:
         start, end: Their coordinates, inside the mesh or on its edge.
         component: Which one, if the unknown is a vector. That of a settlement gives a tilt.
+        field: Which one, from 0, if the element is a product of several.
 
     Example:
         >>> exit_gradient = fem.Gradient((0.05, -0.5), (0.05, 0.0))
@@ -35,10 +36,13 @@ class Gradient(Quantity):
     start: Sequence[float]
     end: Sequence[float]
     component: int | None = None
+    _: KW_ONLY
+    field: int | None = None
 
     def weights(self, basis: Basis) -> np.ndarray:
         first, second = (
-            PointValue(p, self.component).weights(basis) for p in (self.start, self.end)
+            PointValue(point, self.component, field=self.field).weights(basis)
+            for point in (self.start, self.end)
         )
         if not (distance := np.linalg.norm(np.subtract(self.start, self.end, dtype=float))):
             raise ValueError(f"a gradient needs two different points, not {self.start} twice")

@@ -1,12 +1,12 @@
 """The flux through a boundary, from the residual of the equations at its fixed nodes."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from skfem import Basis
 
 from ..mesh._bases import facet_basis
-from ..mesh._components import checked_component, dofs_on, is_component
+from ..mesh._components import checked_part, dofs_on, is_component
 from ..mesh._regions import Region, facets_of
 from ._quantity import FluxTests, Held, Quantity
 
@@ -18,6 +18,7 @@ class Flux(Quantity):
     Args:
         boundary: A name, or a predicate on coordinates.
         component: Which one, if the unknown is a vector.
+        field: Which one, from 0, if the element is a product of several.
 
     Example:
         >>> seepage = fem.Flux("tailwater")
@@ -26,20 +27,22 @@ class Flux(Quantity):
 
     boundary: Region
     component: int | None = None
+    _: KW_ONLY
+    field: int | None = None
     needs_forms = True
 
     def tests(self, basis: Basis, held: Held) -> FluxTests:
-        component = checked_component(basis, self.component)
-        own, fixed = facets_of(basis.mesh, self.boundary), held(component)
+        part = checked_part(basis, self.component, self.field)
+        own, fixed = facets_of(basis.mesh, self.boundary), held(part)
         if not np.isin(own, fixed).all():
             raise ValueError(
                 f"the flux through {self.boundary!r} needs Dirichlet data on all of that boundary; "
                 "elsewhere it is just the Neumann data, or zero"
             )
         shares = np.zeros(basis.N)
-        shares[dofs_on(basis, own, component)] = 1.0
+        shares[dofs_on(basis, own, part)] = 1.0
         others = np.setdiff1d(fixed, own)
-        junction = dofs_on(basis, others, component) if len(others) else np.empty(0, int)
+        junction = dofs_on(basis, others, part) if len(others) else np.empty(0, int)
         junction = junction[shares[junction] > 0]
         local = np.zeros(basis.element_dofs.shape)
         if len(junction):
@@ -72,9 +75,9 @@ class Flux(Quantity):
         shares[junction] = (
             np.bincount(dofs.ravel(), (area * ours).ravel())[junction] / total[junction]
         )
-        shapes = np.array([np.asarray(shape[0]) for shape in surface.basis])
-        shapes = shapes if self.component is None else shapes[:, self.component]
+        part = checked_part(basis, self.component, self.field)
+        shapes = np.array([part.of(shape) for shape in surface.basis])
         extent = (touches * (ours - shares[dofs]) * (shapes * surface.dx).sum(axis=-1)).sum(axis=0)
         # Tested with the height over a facet, a cell's form gives its volume times the normal flux.
-        tests = height * is_component(basis, self.component)[dofs] / basis.dx[cells].sum(axis=1)
+        tests = height * is_component(basis, *part)[dofs] / basis.dx[cells].sum(axis=1)
         np.add.at(local.T, cells, (extent * tests).T)

@@ -1,13 +1,13 @@
 """Linear quantities of a solution, as weights on its degrees of freedom."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from skfem import Basis, MappingAffine, Mesh
 
 from ..mesh._bases import circumference
-from ..mesh._components import checked_component
+from ..mesh._components import Part, checked_part
 from ..mesh._regions import Region, cells_of
 from ..mesh.curved._curves import barycentric, curves_of
 from ..mesh.curved._mapping import CurvedMapping
@@ -27,6 +27,7 @@ class Mean(Quantity):
         region: A subdomain's name, or a predicate on the coordinates of centroids.
         component: Which one, if the unknown is a vector.
         box: The corners `(low, high)` of a box to keep to, which may cut through cells.
+        field: Which one, from 0, if the element is a product of several.
 
     Example:
         >>> in_the_clay = fem.Mean("clay")
@@ -36,6 +37,8 @@ class Mean(Quantity):
     region: Region | None = None
     component: int | None = None
     box: tuple[Sequence[float], Sequence[float]] | None = None
+    _: KW_ONLY
+    field: int | None = None
 
     def weights(self, basis: Basis) -> np.ndarray:
         cells = cells_of(basis.mesh, self.region)
@@ -57,7 +60,8 @@ class Mean(Quantity):
         measure = np.outer(abs(np.linalg.det(edges)), basis.W) * circumference(basis, local, cells)
         if not basis.mesh.affine:
             measure *= basis.mapping.detDF(local, cells) / straight.detA[:, None]
-        return _weights(basis, cells, local, measure / measure.sum(), self.component)
+        part = checked_part(basis, self.component, self.field)
+        return _weights(basis, cells, local, measure / measure.sum(), part)
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,7 @@ class PointValue(Quantity):
     Args:
         point: Its coordinates, inside the mesh or on its edge.
         component: Which one, if the unknown is a vector.
+        field: Which one, from 0, if the element is a product of several.
 
     Example:
         >>> tip_deflection = fem.PointValue((4.0, 0.5), component=1)
@@ -74,10 +79,13 @@ class PointValue(Quantity):
 
     point: Sequence[float]
     component: int | None = None
+    _: KW_ONLY
+    field: int | None = None
 
     def weights(self, basis: Basis) -> np.ndarray:
         cells, local = cells_around(basis, self.point)
-        return _weights(basis, cells[:1], local[:, :1, None], np.ones((1, 1)), self.component)
+        part = checked_part(basis, self.component, self.field)
+        return _weights(basis, cells[:1], local[:, :1, None], np.ones((1, 1)), part)
 
 
 def cells_around(basis: Basis, stated: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
@@ -116,14 +124,12 @@ def _coordinates(name: str, stated: object, basis: Basis, *count: int) -> np.nda
 
 
 def _weights(
-    basis: Basis, cells: np.ndarray, local: np.ndarray, measure: np.ndarray, component: int | None
+    basis: Basis, cells: np.ndarray, local: np.ndarray, measure: np.ndarray, part: Part
 ) -> np.ndarray:
     """The weights that sum the solution, times `measure`, over some `local` points in each cell."""
-    component = checked_component(basis, component)
     weights = np.zeros(basis.N)
     for k, dofs in enumerate(basis.element_dofs):
-        shape = np.asarray(basis.elem.gbasis(basis.mapping, local, k, tind=cells)[0])
-        shape = shape if component is None else shape[component]
+        shape = part.of(basis.elem.gbasis(basis.mapping, local, k, tind=cells))
         np.add.at(weights, dofs[cells], np.sum(shape * measure, axis=1))
     return weights
 

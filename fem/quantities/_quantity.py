@@ -10,12 +10,13 @@ from skfem import Basis
 
 from mlsus.checks import as_values
 
+from ..mesh._components import Part
 from ._gauge import Gauge, OneByOne, Sum
 from ._solution import Solution
 from ._terms import Term, Terms
 
-Held = Callable[[int | None], np.ndarray]
-"""From a component of the unknown to the facets on which it has Dirichlet data."""
+Held = Callable[[Part], np.ndarray]
+"""From a part of the unknown to the facets on which it has Dirichlet data."""
 
 
 class FluxTests(NamedTuple):

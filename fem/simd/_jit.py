@@ -19,6 +19,8 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile, at its first call, a loop that Python calls."""
+    if getattr(numba.config, "DISABLE_JIT", False):
+        return _refuse_uncompiled
     # Numba's cache watches only the kernel's own file, but is filed under the kernel's name.
     function.__qualname__ += f"_{_source_digest(Path(__file__).parents[1])}"
     try:
@@ -26,6 +28,14 @@ def kernel(function: Callable[..., Any]) -> Any:
     except RuntimeError:  # neither the package nor the user's cache directory is writable
         _notice.remark = "set NUMBA_CACHE_DIR to a writable directory to keep the result"
         return numba.njit(pipeline_class=AligningCompiler, **_OPTIONS)(function)
+
+
+def _refuse_uncompiled(*_: Any) -> None:
+    raise RuntimeError(
+        "NUMBA_DISABLE_JIT is set, but the solvers and fields of fem are written in vector "
+        "instructions that exist only when compiled; unset it, and debug a function of your own "
+        "through its .py_func"
+    )
 
 
 def inlined(function: Callable[..., Any]) -> Any:

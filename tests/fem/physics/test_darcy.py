@@ -163,7 +163,7 @@ def test_growing_contrast_is_refused_before_it_spoils_the_answer(level):
     assert min(refused) > 40  # a contrast of 1e8
 
 
-@pytest.mark.parametrize("levels", [0, -1, 2.0, "3", None, True, 10, 10**9])
+@pytest.mark.parametrize("levels", [0, -1, 2.0, "3", True, 10, 10**9])
 def test_bad_levels_is_named(levels):
     with pytest.raises(ValueError, match=r"^levels"):
         fem.darcy_benchmark(levels)
