@@ -1,5 +1,6 @@
 """Checks for those who write a model: each error names the argument and what it may be."""
 
+import re
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -15,6 +16,7 @@ __all__ = [
     "batch",
     "flag",
     "fraction",
+    "looks_void",
     "one_of",
     "whole_number",
     "worker_count",
@@ -22,6 +24,9 @@ __all__ = [
 
 ON_ERROR = ("raise", "failure", "safe")
 """What a failed evaluation may count as."""
+_NINES = re.compile(r"9{3,}(\.9+|\.25)?|99\.9{2,}")
+# The largest single and double, the blank of Surfer's grids, and the fill value of netCDF.
+_FORMAT_LIMITS = (3.4028235e38, 1.7976931e308, 1.70141e38, 9.96921e36)
 _MOST_WORKERS = 4096  # a free choice, far above the cores of one machine
 
 
@@ -192,3 +197,35 @@ def worker_count(name: str, value: object) -> int:
         return whole_number(name, value, 1, _MOST_WORKERS)
     except (TypeError, ValueError) as error:
         raise type(error)(f"{error}; -1 uses all cores") from None
+
+
+def looks_void(values: Any) -> Any:
+    """Whether numbers are of the kinds that files and programs write for "no value".
+
+    Those are rows of nines, powers of ten from 1e20, and the ends of a number format's range.
+
+    Args:
+        values: A number or an array.
+
+    Returns:
+        True or False for each.
+
+    Example:
+        >>> mlsus.checks.looks_void([-999.25, 99.99, 1e30, 3.4028235e38, 2.1e11, 0]).tolist()
+        [True, True, True, True, False, False]
+    """
+    sizes = np.abs(np.asarray(values, float))
+    found = np.zeros(sizes.shape, bool)
+    with np.errstate(invalid="ignore"):
+        near_power = np.abs(np.log10(sizes + 1) - np.round(np.log10(sizes + 1))) < 0.005
+    for place in map(tuple, np.argwhere((sizes > 99) & (near_power | (sizes > 1e36)))):
+        found[place] = _is_mark(float(sizes[place]))
+    return found[()]
+
+
+def _is_mark(size: float) -> bool:
+    if size < 9e19:
+        return _NINES.fullmatch(f"{size:.7g}" if size < 1e7 else f"{size:.15g}") is not None
+    mantissa = f"{size:.6e}".partition("e")[0].rstrip("0").rstrip(".")
+    is_limit = any(abs(size / limit - 1) < 2e-3 for limit in _FORMAT_LIMITS)
+    return is_limit or re.fullmatch(r"1|9\.99+", mantissa) is not None

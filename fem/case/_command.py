@@ -3,37 +3,23 @@
 import os
 import re
 import shlex
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
-from mlsus import CommandModel
+from mlsus import AccuracyWarning, CommandModel
 from mlsus.checks import ON_ERROR
 
-from ._table import Reader, Table, choice, file_path, number, positive, table, text
+from ._printed import ERRORS, Printed
+from ._table import Reader, Table, choice, file_path, list_of, number, positive, table, text, whole
 from ._values import scalar
 
 SECTIONS = ("command", "inputs", "failure", "run")
-# Fortran may write its exponent with a D, and one of three digits with no letter at all.
-_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[+-]\d{3}$))")
-
-
-@dataclass(frozen=True)
-class _Output:
-    """The number in the group of the pattern's last match, since solvers print one a step."""
-
-    file: PurePath
-    pattern: re.Pattern[str]
-
-    def __call__(self, folder: Path) -> float:
-        found = self.pattern.findall((folder / self.file).read_text("utf-8", errors="replace"))
-        if not found:
-            raise ValueError(f"nothing in {self.file} matches failure.pattern")
-        return float(_EXPONENT.sub("e", found[-1].strip()))
 
 
 @dataclass(frozen=True)
@@ -59,6 +45,8 @@ def command_model(case: Table, folder: Path, **overrides: Any) -> CommandModel:
         "stdin": text,
         "timeout": positive,
         "on_error": choice(ON_ERROR),
+        "own_statuses": list_of(whole),
+        "no_value": list_of(number),
         "folder": lambda name, value: folder / file_path(name, value),
         "levels": _levels(of_a_level | {"values": _values, "cost": positive}),
     }
@@ -71,12 +59,13 @@ def command_model(case: Table, folder: Path, **overrides: Any) -> CommandModel:
             level["command"] = own
     values = {name: inputs.get(name, _input) for name in inputs.entries}
     output, margin = _failure(case.section("failure"), values)
+    limit = values[margin.limit] if isinstance(margin.limit, str) else margin.limit
+    median = limit.median() if hasattr(limit, "median") else limit
+    output = output if "no_value" in options else replace(output, usual_size=abs(median))
     try:
         model = CommandModel(command, values, read=output, g=margin, **options | overrides)
     except TypeError as error:
         raise ValueError(str(error)) from error
-    limit = values[margin.limit] if isinstance(margin.limit, str) else margin.limit
-    median = limit.median() if hasattr(limit, "median") else limit
     vars(model)["limit_at"] = partial(np.subtract if margin.side == "above" else np.add, median)
     for name in model.names:
         if name not in model.places and name != margin.limit:
@@ -99,14 +88,16 @@ def describe_commands(model: CommandModel) -> Iterator[str]:
 def describe_call(case: Table, folder: Path) -> Iterator[str]:
     """The inputs, and one call on each level, in which any fault is an error."""
     model = command_model(case, folder, on_error="raise")
+    for caveat in model.caveats:
+        warnings.warn(caveat, AccuracyWarning, stacklevel=1)
     yield f"random inputs: {', '.join(f'x[{k}] {name}' for k, name in enumerate(model.names))}"
     for level in range(model.levels):
         margin = model.evaluate(np.zeros((1, model.dim)), level)[0]
         yield f"margin to the limit with every input at its median, on level {level}: {margin:.6g}"
 
 
-def _failure(section: Table, inputs: dict[str, Any]) -> tuple[_Output, _Margin]:
-    section.allow("file", "pattern", "above", "below")
+def _failure(section: Table, inputs: dict[str, Any]) -> tuple[Printed, _Margin]:
+    section.allow("file", "pattern", "errors", "above", "below")
     file = section.given(file=file_path).get("file", Path("stdout.txt"))
     if file.anchor or os.pardir in file.parts:
         raise ValueError(f"failure.file must lie inside the call's folder, not at {str(file)!r}")
@@ -114,14 +105,22 @@ def _failure(section: Table, inputs: dict[str, Any]) -> tuple[_Output, _Margin]:
     numeric = [name for name, value in inputs.items() if not isinstance(value, str)]
     read: Reader[Any] = choice(numeric, "a number or the name of an input")
     limit = section.get(side, read if isinstance(section.entries[side], str) else number)
-    return _Output(file, section.get("pattern", _pattern)), _Margin(side, limit)
+    errors = section.given(errors=_expression).get("errors", re.compile(ERRORS, re.MULTILINE))
+    pattern = section.get("pattern", _pattern)
+    return Printed(section.name, file, pattern, errors if errors.pattern else None), _Margin(
+        side, limit
+    )
+
+
+def _expression(name: str, value: Any) -> re.Pattern[str]:
+    try:
+        return re.compile(text(name, value), re.MULTILINE)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise ValueError(f"{name} is not a valid regular expression: {error}") from None
 
 
 def _pattern(name: str, value: Any) -> re.Pattern[str]:
-    try:
-        pattern = re.compile(text(name, value), re.MULTILINE)
-    except (re.error, OverflowError, RecursionError) as error:
-        raise ValueError(f"{name} is not a valid regular expression: {error}") from None
+    pattern = _expression(name, value)
     if pattern.groups != 1:
         raise ValueError(
             f"{name} must have one group in round brackets, around the number, as in "

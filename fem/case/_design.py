@@ -42,7 +42,8 @@ class Design(NamedTuple):
         for value in _values(section):
             varied = Table(case.name, copy.deepcopy(case.entries))
             owner, index = _place(varied, key)
-            owner[index] = value
+            # A program that was given a whole number may not take 8.0 for 8.
+            owner[index] = int(value) if type(owner[index]) is int and value % 1 == 0 else value
             try:
                 models[value] = make(varied)
             except ValueError as error:

@@ -18,6 +18,7 @@ from ._table import (
     boolean,
     choice,
     file_path,
+    list_of,
     number,
     one_or_each_axis,
     positive,
@@ -180,7 +181,7 @@ def _in_space(read: Reader[float], mesh: Mesh) -> Reader[Any]:
 def _profile(section: Table, read: Reader[float], mesh: Mesh) -> Profile:
     axes = list(AXES[: mesh.dim()])
     axis = section.allow(*axes, "value").one_of(*axes)
-    places, values = section.get(axis, _numbers), section.get("value", _numbers)
+    places, values = section.get(axis, list_of(number)), section.get("value", list_of(number))
     if len(places) != len(values) or len(set(places)) != len(places) or len(places) < 2:
         raise ValueError(f"{section.name} needs two or more different {axis}, and a value for each")
     if (
@@ -194,14 +195,8 @@ def _profile(section: Table, read: Reader[float], mesh: Mesh) -> Profile:
     return Profile(axes.index(axis), *zip(*pairs, strict=True))
 
 
-def _numbers(name: str, value: Any) -> tuple[float, ...]:
-    if not isinstance(value, list):
-        raise ValueError(f"{name} must be a list of numbers, not {value!r}")
-    return tuple(number(name, entry) for entry in value)
-
-
 def _one_or_more(name: str, value: Any) -> Any:
-    return (_numbers if isinstance(value, list) else number)(name, value)
+    return (list_of(number) if isinstance(value, list) else number)(name, value)
 
 
 def _covariance(name: str, value: Any) -> Any:

@@ -168,6 +168,15 @@ def choice(valid: Collection[str], what: str = "a valid choice") -> Reader[str]:
     return read
 
 
+def list_of(read: Reader[T]) -> Reader[tuple[T, ...]]:
+    def read_all(name: str, value: Any) -> tuple[T, ...]:
+        if not isinstance(value, list):
+            raise ValueError(f"{name} must be a list of numbers, not {value!r}")
+        return tuple(read(name, entry) for entry in value)
+
+    return read_all
+
+
 def each_axis(read: Reader[T], dimension: int) -> Reader[tuple[T, ...]]:
     def read_all(name: str, value: Any) -> tuple[T, ...]:
         if not isinstance(value, list) or len(value) != dimension:

@@ -1,13 +1,14 @@
 """One run of a program, and whose fault it is if that goes wrong."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,22 @@ from . import _warden
 _TAIL_BYTES, _TAIL_LINES, _PROBE_BYTES = 2000, 12, 2**16  # free choices
 _OF_A_FULL_DISK = ("No space left on device", "Disk quota exceeded", "not enough space on the disk")
 # A batch system, a user or a lack of memory sends these, whatever the sample is.
-_FROM_OUTSIDE = ("SIGHUP", "SIGINT", "SIGKILL", "SIGTERM", "SIGXFSZ")
+_FROM_OUTSIDE = (
+    "SIGHUP",
+    "SIGINT",
+    "SIGKILL",
+    "SIGTERM",
+    "SIGUSR1",
+    "SIGUSR2",
+    "SIGXCPU",
+    "SIGXFSZ",
+)
+# These end with 128 and the number of the signal that ended their child.
+_LAUNCHERS = re.compile(
+    r"(ba|da|a|z|k|c|tc|fi|s)?sh|busybox|env|time(out)?|nice|nohup|taskset|numactl|stdbuf|flock"
+    r"|srun|sbatch|bsub|qsub|(mpirun|mpiexec|orterun|prterun)\b.*|docker|podman|singularity"
+    r"|apptainer|(micro)?mamba|conda|uv|pixi"
+)
 _NOT_STARTED = (126, 127)  # from a script or the loader, if a program or a library is missing
 
 
@@ -47,20 +63,28 @@ class Calls:
 
     @contextmanager
     def run(
-        self, command: Sequence[str], folder: Path, stdin: str | None, timeout: float, era: int
+        self,
+        command: Sequence[str],
+        folder: Path,
+        stdin: str | None,
+        timeout: float,
+        own_statuses: Collection[int],
+        era: int,
     ) -> Iterator[None]:
         """Is entered if the program ended with status 0, and all its children have ended too."""
         command = [_found(command[0], folder), *command[1:]]
         start = [sys.executable, "-I", "-S", _warden.__file__, str(timeout), stdin or "", *command]
+        # POSIX has a shell set PWD, and a program that is started without one believes it.
+        environment = os.environ | {"PWD": str(folder)}
         with self._lock:
             if era != self.era:
                 raise SetupError("the call was given up")
             # Out of reach of Ctrl-C: a program that it stopped would count as failed.
-            warden = subprocess.Popen(start, cwd=folder, **_PIPES, **_APART)
+            warden = subprocess.Popen(start, cwd=folder, env=environment, **_PIPES, **_APART)
             self._wardens.add(warden)
         try:
             assert warden.stdout is not None
-            _judge(warden.stdout.readline().decode(), command[0], folder, timeout)
+            _judge(warden.stdout.readline().decode(), command[0], folder, timeout, own_statuses)
             yield
         finally:
             _dismiss(warden)
@@ -97,7 +121,9 @@ def _found(program: str, folder: Path) -> str:
     return os.path.abspath(found)
 
 
-def _judge(report: str, program: str, folder: Path, timeout: float) -> None:
+def _judge(
+    report: str, program: str, folder: Path, timeout: float, own_statuses: Collection[int]
+) -> None:
     kind, _, detail = report.strip().partition(" ")
     name = repr(os.path.basename(program))
     if kind == "error":
@@ -111,20 +137,39 @@ def _judge(report: str, program: str, folder: Path, timeout: float) -> None:
     if kind == "timeout":
         raise CallFailed(f"{name} was ended after the timeout of {timeout:g} s")
     status = int(detail)
-    ended_by = _signal_name(-status if status < 0 else status - 128)  # a shell adds 128
-    if ended_by in _FROM_OUTSIDE:
+    if status in own_statuses:
+        raise CallFailed(f"{name} ended with status {status}")
+    if_its_own = (
+        f"If {status} is the program's own status for a failed solve, list it in own_statuses"
+    )
+    ended_by = _signal_name(-status if status < 0 else status - 128)
+    if ended_by in _FROM_OUTSIDE and (status < 0 or _is_launcher(program)):
+        how = (
+            "was ended" if status < 0 else f"ended with status {status}, as if its child was ended"
+        )
         raise SetupError(
-            f"{name} was ended from outside, by {ended_by}, as when memory or a job's time runs "
-            f"out. That says nothing about the sample, so run again{ending(folder)}"
+            f"{name} {how} from outside, by {ended_by}, as when memory or a job's time runs out. "
+            f"That says nothing about the sample, so run again{f'. {if_its_own}' * (status > 0)}"
+            f"{ending(folder)}"
         )
     if status in _NOT_STARTED:
         raise SetupError(
             f"{name} ended with status {status}: a program or a library that it needs is "
-            f"missing{ending(folder)}"
+            f"missing. {if_its_own}{ending(folder)}"
         )
     if status:
         how = f"by {ended_by}" if status < 0 and ended_by else f"with status {status}"
         raise CallFailed(f"{name} ended {how}")
+
+
+def _is_launcher(program: str) -> bool:
+    """A script is what its first line names."""
+    names = [program]
+    with suppress(OSError), open(program, "rb") as file:
+        if (first := file.readline(_TAIL_BYTES)).startswith(b"#!"):
+            words = os.fsdecode(first[2:]).split()
+            names = [word for word in words if os.path.basename(word) != "env"]
+    return any(_LAUNCHERS.fullmatch(os.path.basename(name)) for name in names)
 
 
 def _signal_name(number: int) -> str | None:

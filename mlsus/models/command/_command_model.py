@@ -4,7 +4,9 @@ import math
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from copy import copy, deepcopy
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -13,14 +15,19 @@ import numpy as np
 
 from ..._errors import ModelError, SetupError
 from ..._types import Floats
+from ...checks import looks_void, whole_number
 from .._functions import Hierarchy
 from .._inputs import Inputs
+from .._marginals import Marginal
 from .._model import check_model
 from ._call import CallFailed, Calls, check_disk, ending, of_the_disk
 from ._recipe import Files, Location, Recipe, constants
-from ._template import Value
+from ._template import Place, Value, as_field
 
 _MOST_SHOWN = 3  # failed calls that are warned of, in each process; a free choice
+# A step in an input, over its standard deviation. At an index of 4 half of it moves P by 2%.
+_COARSE_STEP = 0.01
+_COARSE_CONSTANT = 1e-4  # relative; a free choice, below what is known of any constant
 
 
 class CommandModel(Hierarchy):
@@ -47,6 +54,10 @@ class CommandModel(Hierarchy):
         timeout: The seconds after which a call is ended, and has failed; by default no limit.
         on_error: What a failed call means: "raise", "failure" or "safe". It has failed if the
             status is not 0, or `read` raises or gives NaN. A fault of the set-up always raises.
+        own_statuses: Exit statuses that are the program's own for a failed solve, among those
+            that would else be taken for a fault of the set-up, such as 127 or a script's 137.
+        no_value: The numbers in an output that stand for no value, so that the call has failed.
+            By default the usual marks, such as -9999 and 1e30; give ``()`` if there are none.
         folder: Where the calls' folders are made; by default the system's temporary one. That of a
             failed call is kept.
 
@@ -67,6 +78,9 @@ class CommandModel(Hierarchy):
     """
 
     releases_gil = True
+    _own_statuses: tuple[int, ...] = ()
+    _no_value: tuple[float, ...] | None = None
+    _whole: tuple[str, ...] = ()  # the inputs that take whole numbers only
 
     def __init__(
         self,
@@ -83,6 +97,8 @@ class CommandModel(Hierarchy):
         timeout: float | None = None,
         on_error: str = "raise",
         folder: Location | None = None,
+        own_statuses: Collection[int] = (),
+        no_value: Collection[float] | None = None,
     ) -> None:
         for name, function in {"read": read, "g": g}.items():
             if not callable(function) and (name == "read" or function is not None):
@@ -100,6 +116,10 @@ class CommandModel(Hierarchy):
         self._check_places()
         self._timeout, self._calls, self._shown = _seconds(timeout), Calls(), 0
         self._folder = None if folder is None else Path(folder).expanduser().absolute()
+        statuses = _listed("own_statuses", own_statuses)
+        self._own_statuses = tuple(whole_number("own_statuses", own, 1, 255) for own in statuses)
+        self._no_value = None if no_value is None else _listed("no_value", no_value)
+        self._whole = tuple(name for name, law in random.items() if _is_whole(law, name))
         super().__init__(
             self._solve,
             Inputs(list(random.values()), correlation, names=self.names),
@@ -119,6 +139,42 @@ class CommandModel(Hierarchy):
         """
         self._calls.abandon()
 
+    @cached_property
+    def caveats(self) -> tuple[str, ...]:
+        """Places so narrow that the program sees another number than was drawn."""
+        z = 2 * np.random.default_rng(0).standard_normal((32, self.dim))
+        drawn = dict(zip(self.names, self.to_physical(z).T, strict=True))
+        found = (
+            _too_narrow(place, drawn.get(place.name, recipe.values.get(place.name)))
+            for recipe in self._recipes
+            for template in recipe.templates
+            for place in sorted(template.narrow_places)
+        )
+        return tuple(dict.fromkeys(filter(None, found)))
+
+    def predecessor(self) -> tuple["CommandModel", str] | None:
+        """What the same call built before it was corrected, by which to know a checkpoint.
+
+        Returns:
+            That model and a sentence on the change, or None if nothing changed.
+
+        Example:
+            >>> inputs = {"load": stats.norm(10, 4)}
+            >>> mlsus.CommandModel(["solver", "{{load}}"], inputs, read=float).predecessor() is None
+            True
+        """
+        places = (p for r in self._recipes for t in r.templates for p in t.narrow_places)
+        if not (tight := sorted(place for place in places if not place.is_usual)):
+            return None
+        earlier = copy(self)
+        earlier._recipes, earlier._g = deepcopy(self._recipes), earlier._solve
+        for template in (own for recipe in earlier._recipes for own in recipe.templates):
+            template.in_usual_form()
+        return earlier, (
+            "A narrow place now holds more digits; an E after each width, as in "
+            f"{{{{{tight[0].name}:{tight[0].width}E}}}}, restores the earlier model."
+        )
+
     def _check_places(self) -> None:
         idle = [name for name in self.names if name not in self.places]
         if len(idle) == len(self.names) or (idle and self._margin is None):
@@ -132,6 +188,7 @@ class CommandModel(Hierarchy):
     def _solve(self, x: Floats, level: int) -> Any:
         recipe, era = self._recipes[level], self._calls.era
         values = recipe.values | dict(zip(self.names, x.tolist(), strict=True))
+        values |= {name: int(values[name]) for name in self._whole}
         with of_the_disk(self._folder or "the temporary folder"):
             if self._folder is not None:
                 self._folder.mkdir(parents=True, exist_ok=True)
@@ -139,7 +196,9 @@ class CommandModel(Hierarchy):
         is_kept = False
         try:
             command = recipe.prepare(folder, values)
-            with self._calls.run(command, folder, self._stdin, self._timeout, era):
+            with self._calls.run(
+                command, folder, self._stdin, self._timeout, self._own_statuses, era
+            ):
                 result = self._result(folder, values)
                 shutil.rmtree(folder, ignore_errors=True)  # while the warden would, after a kill
             return result
@@ -162,16 +221,28 @@ class CommandModel(Hierarchy):
         try:
             output = self._read(folder)
             # Before g too, which might hide a NaN, as max() and comparisons do.
-            if not _has_nan(output) and self._margin is not None:
-                output = self._margin(output, values)
-        except MemoryError:
+            fault = _nan_in(output) or self._mark_in(output)
+            if not fault and self._margin is not None:
+                fault = _nan_in(output := self._margin(output, values))
+        except (MemoryError, SetupError):
             raise
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
             raise CallFailed(f"the program's output could not be read ({cause})") from error
-        if _has_nan(output):
-            raise CallFailed("the program's output is NaN")
+        if fault:
+            raise CallFailed(f"the program's output is {fault}")
         return output
+
+    def _mark_in(self, output: Any) -> str | None:
+        for numbers in _numbers_in(output):
+            if self._no_value is not None:
+                marks = np.isclose(numbers[:, None], self._no_value, 1e-6, 0).any(axis=1)
+            else:  # a result may well be 9999
+                marks = looks_void(numbers) & ((numbers <= -999) | (numbers > 1e19))
+            if marks.any():
+                doubt = " (if it is a value, give no_value=[])" * (self._no_value is None)
+                return f"{numbers[marks][0]:g}, a mark for no value{doubt}"
+        return None
 
     def _after_exception(self, z: Floats, level: int, error: Exception) -> Floats:
         if not isinstance(error, CallFailed):
@@ -207,10 +278,50 @@ def _seconds(timeout: object) -> float:
     return float(timeout)
 
 
-def _has_nan(output: Any) -> bool:
-    if isinstance(output, Mapping):
-        output = list(output.values())
-    if isinstance(output, list | tuple):
-        return any(map(_has_nan, output))
-    numbers = isinstance(output, float | np.floating | np.ndarray)
-    return numbers and np.asarray(output).dtype.kind == "f" and bool(np.isnan(output).any())
+def _listed(name: str, stated: Any) -> tuple[Any, ...]:
+    listed = tuple(stated) if isinstance(stated, Collection) else (stated,)
+    if not all(isinstance(own, Real) and not isinstance(own, bool) for own in listed):
+        raise TypeError(f"{name} must be a list of numbers, not {stated!r:.80}")
+    return listed
+
+
+def _is_whole(distribution: Any, name: str) -> bool:
+    marginal = Marginal(distribution, name)
+    if marginal.is_continuous:
+        return False
+    listed = getattr(getattr(distribution, "dist", distribution), "xk", ())
+    return not (np.r_[listed, marginal.from_normal(np.zeros(1))] % 1).any()
+
+
+def _too_narrow(place: Place, drawn: Any) -> str | None:
+    """`drawn` is a constant, or samples at twice the input's spread."""
+    if isinstance(drawn, str | int):
+        return None
+    values = np.atleast_1d(drawn)
+    written = [float(as_field(value, place.width, place.is_usual)) for value in values.tolist()]
+    step, where = 2 * abs(written - values), f"{{{{{place.name}:{place.width}}}}}"
+    if len(values) == 1:
+        is_cut = step[0] > _COARSE_CONSTANT * abs(drawn)
+        return f"The place {where} cuts {drawn!r} to {written[0]!r}. Widen it." * int(is_cut)
+    step, spread = 2 * np.median(step), np.median(abs(values - np.median(values))) / 1.35
+    if step <= _COARSE_STEP * spread or not spread:
+        return None
+    return (
+        f"The place {where} rounds {place.name} to steps of about {step / spread:.1g} standard "
+        "deviations, so G is a staircase, and the error bar leaves out what that does to P. Widen "
+        "the place, or use units in which the number is shorter."
+    )
+
+
+def _numbers_in(output: Any) -> Iterator[Floats]:
+    """A lone masked number is NaN. In an array, the reader has dealt with what it masks."""
+    if isinstance(output, Mapping | list | tuple):
+        for part in output.values() if isinstance(output, Mapping) else output:
+            yield from _numbers_in(part)
+    elif isinstance(output, Real | np.ndarray) and np.asarray(output).dtype.kind in "fi":
+        numbers = np.ma.compressed(array := np.asanyarray(output)).astype(float)
+        yield numbers if len(numbers) or not array.size else np.full(1, np.nan)
+
+
+def _nan_in(output: Any) -> str | None:
+    return "NaN" if any(np.isnan(numbers).any() for numbers in _numbers_in(output)) else None

@@ -45,7 +45,12 @@ class Recipe:
 
     @property
     def places(self) -> set[str]:
-        return set().union(*(t.names for t in [*self._templates.values(), *self._arguments]))
+        return set().union(*(template.names for template in self.templates))
+
+    @property
+    def templates(self) -> list[Template]:
+        """Those of files and of arguments."""
+        return [*self._templates.values(), *self._arguments]
 
     def writes(self, name: Location) -> bool:
         return PurePath(name).as_posix() in {*self._templates, *self._files}

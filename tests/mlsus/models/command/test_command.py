@@ -61,6 +61,74 @@ def test_a_field_has_its_width_a_point_and_the_digits_that_fit(value, width):
     assert float(as_field(value, 0)) == value and "." in as_field(value, 0)
 
 
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(2.135678e11, "213.57E9"), (-1.234567e-5, "-1.23E-5"), (1.23456e25, "1.235E25"), (0.5, "0.5")],
+)
+def test_a_narrow_field_wastes_no_character(value, text):
+    assert as_field(value, 8).strip() == text and as_field(2.135678e11, 8, True) == "2.14E+11"
+
+
+def test_a_place_that_makes_a_staircase_is_warned_of():
+    def caveats(place, value):
+        return mlsus.CommandModel(
+            ["echo", place, "{{load}}"], LOAD | {"e": value}, read=printed
+        ).caveats
+
+    assert not caveats("{{e:8}}", stats.norm(2.1e11, 1e10)) and not caveats("{{e:8}}", 1 / 3)
+    assert "staircase" in caveats("{{e:8E}}", stats.norm(2.1e11, 1e10))[0]
+    assert "staircase" in caveats("{{e:8}}", stats.norm(5412345.6, 2))[0]
+    assert "cuts -1.23456e-11 to -1.2e-11" in caveats("{{e:8}}", -1.23456e-11)[0]
+
+
+def test_a_checkpoint_with_fewer_digits_is_kept_and_the_setting_named(tmp_path):
+    def run(place):
+        inputs, g = {"e": stats.norm(2.1e11, 1e11)}, lambda output, _: output - 2e11
+        model = mlsus.CommandModel(["echo", place], inputs, read=printed, g=g)
+        with warnings.catch_warnings(action="ignore"):
+            return mlsus.monte_carlo(model, max_calls=4, seed=1, checkpoint=tmp_path / "a.db")
+
+    run("{{e:8E}}")
+    assert any("{{e:8E}}, restores" in warning for warning in run("{{e:8}}").warnings)
+
+
+def test_a_whole_number_has_no_point_and_pwd_is_the_calls_folder():
+    seen = []
+    model = mlsus.CommandModel(
+        [sys.executable, "-Sc", "import os; print({{n}}, {{h}}, os.environ['PWD'])"],
+        {"n": stats.poisson(5), "h": stats.poisson(5, loc=0.5)},
+        read=lambda folder: seen.extend([(folder / "stdout.txt").read_text(), folder]) or 1,
+    )
+    model.evaluate([[0, 0]])
+    assert seen[0] == f"5 5.5 {seen[1]}\n"
+
+
+@pytest.mark.parametrize("mark", ["-1e30", "1E+30", "-9999", "-999.25", "3.402823e38", "9.999e99"])
+def test_a_mark_for_no_value_is_no_value(script, mark):
+    with pytest.raises(mlsus.ModelError, match="a mark for no value"):
+        script(f"echo {mark}", g=lambda output, _: 5 - output).evaluate(ORIGIN)
+    assert script(f"echo {mark}", no_value=()).evaluate(ORIGIN) == float(mark)
+
+
+def test_marks_can_be_named(script):
+    assert script("echo 9999").evaluate(ORIGIN) == 9999
+    with pytest.raises(mlsus.ModelError, match="-1, a mark"):
+        script("echo -1", no_value=[-1]).evaluate(ORIGIN)
+
+
+@pytest.mark.filterwarnings("ignore:A call counts")
+@pytest.mark.parametrize("status", [129, 137, 153])
+def test_a_programs_own_status_is_no_signal(script, status):
+    command = [sys.executable, "-Sc", f"raise SystemExit({status})", "{{load}}"]
+    own = mlsus.CommandModel(
+        command, LOAD, read=printed, on_error="failure", folder=script("")._folder
+    )
+    assert own.evaluate(ORIGIN) < -1e300
+    with pytest.raises(ValueError, match="list it in own_statuses"):
+        script(f"exit {status}", on_error="failure").evaluate(ORIGIN)
+    assert script(f"exit {status}", on_error="safe", own_statuses=[status]).evaluate(ORIGIN) > 1e300
+
+
 def test_a_template_changes_nothing_but_its_places():
     content = b"\xe4 {a} $b %s\r\n{{{n}}} {{ x : 9 }}|{{name}}|{{n:3}}"
     values = {"n": 8, "x": -1 / 3, "name": "{{x}} \\1"}
