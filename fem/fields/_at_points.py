@@ -19,7 +19,7 @@ from ._field import Sampler
 from ._moments import Places
 from ._one_number import OneNumber
 from ._random_fields import StationaryField, is_cut, is_one_number
-from .measurements._placing import containing_cells
+from .measurements._placing import holding_cells
 from .whole._domain import AtPoints
 from .whole._network import Network
 from .whole._whole_field import WholeField
@@ -159,7 +159,7 @@ def field_at(field: Any, points: ArrayLike, mesh: Mesh | None = None) -> FieldAt
             "a field that is cut off depends on its model's domain; use model.field(name), or "
             "leave out variance and terms"
         )
-    rows = np.array(points, float)
+    rows: np.ndarray = np.ma.filled(np.ma.array(points, float), np.nan)
     rows = rows[:, None] if rows.ndim == 1 else rows
     dimensions = (1, 2, 3) if mesh is None else (mesh.dim(),)
     if rows.ndim != 2 or rows.shape[1] not in dimensions or not len(rows):
@@ -168,12 +168,12 @@ def field_at(field: Any, points: ArrayLike, mesh: Mesh | None = None) -> FieldAt
             f"point, not the shape {rows.shape}; transpose scikit-fem's"
         )
     if not np.isfinite(rows).all():
-        raise ValueError("points must be finite")
+        raise ValueError("points must be finite, and none masked; leave those out")
     distinct, place = np.unique(rows, axis=0, return_inverse=True)
     at = Places(distinct.T)
     if mesh is not None:
         mesh = simplices(mesh)
-        at = Places(at.x, mesh, containing_cells(mesh, at.x)[0])
+        at = Places(at.x, mesh, holding_cells(mesh, at.x))
     places = Places(rows.T, mesh, None if at.cells is None else at.cells[place.ravel()])
     if isinstance(field, StationaryField) and is_one_number(field):
         one = OneNumber(field, "the field")

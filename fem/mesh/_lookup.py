@@ -1,13 +1,15 @@
 """Finding edges, facets and cells by their vertices, and cells by a point in them."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 from scipy.spatial import KDTree
 from skfem import Mesh
 
-_CANDIDATES = (1, 8, 64, 512)  # nearest centroids that are tried, in turn, for a point's cell
-_TRIALS_AT_ONCE = 500_000
+_NEAREST = (1, 8)  # centroids that are tried first, since one of them mostly holds the point
+_POINTS_AT_ONCE = 2000  # among long cells at a slant, each may lie in a thousand boxes
+_ON_THE_SIDE = 1e-9  # in barycentric coordinates
 
 
 def locate(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
@@ -68,20 +70,89 @@ def _ranks(keys: np.ndarray) -> np.ndarray:
     return keys
 
 
-def cells_at(mesh: Mesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's straight cell, or one that it lies just outside; and its barycentric shares."""
+def cells_at(
+    mesh: Mesh, x: np.ndarray, slack: float = _ON_THE_SIDE
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's straight cell, or else the nearest; and its barycentric shares.
+
+    A cell holds a point with no share below `-slack`. Of several, the nearest centroid decides.
+    """
     corners = mesh.p.T[mesh.t.T]
-    inverses, tree = np.linalg.inv(corners[:, 1:] - corners[:, :1]), KDTree(corners.mean(axis=1))
-    cells, shares = np.zeros(x.shape[1], int), np.full((len(mesh.t), x.shape[1]), -np.inf)
-    for count in _CANDIDATES:
-        lost = np.flatnonzero(shares.min(axis=0) < -1e-9)
-        for own in np.array_split(lost, 1 + len(lost) * count // _TRIALS_AT_ONCE):
-            near = tree.query(x.T[own], range(1, min(count, mesh.nelements) + 1))[1]
-            local = np.einsum("nca,ncak->knc", x.T[own, None] - corners[near, 0], inverses[near])
-            tried = np.concatenate([1 - local.sum(axis=0, keepdims=True), local])
-            rows, best = np.arange(len(own)), tried.min(axis=0).argmax(axis=1)
-            cells[own], shares[:, own] = near[rows, best], tried[:, rows, best]
-    return cells, shares
+    centres, inverses = corners.mean(axis=1), np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    tree, cells = KDTree(centres), np.full(x.shape[1], -1)
+
+    def shares(points: np.ndarray, own: np.ndarray) -> np.ndarray:
+        local = np.einsum("na,nak->kn", x.T[points] - corners[own, 0], inverses[own])
+        return np.concatenate([1 - local.sum(axis=0, keepdims=True), local])
+
+    def settle(points: np.ndarray, tried: np.ndarray) -> None:
+        holds = shares(points, tried).min(axis=0) >= -slack
+        points, tried = points[holds], tried[holds]
+        best = _least_of_each(points, np.linalg.norm(x.T[points] - centres[tried], axis=1))
+        cells[points[best]] = tried[best]
+
+    for count in _NEAREST:
+        lost, count = np.flatnonzero(cells < 0), min(count, mesh.nelements)
+        settle(lost.repeat(count), tree.query(x.T[lost], range(1, count + 1))[1].ravel())
+    if len(lost := np.flatnonzero(cells < 0)):
+        grown = corners + len(mesh.t) * slack * (corners - centres[:, None])
+        for points, tried in _in_boxes(grown, x.T[lost], np.zeros(len(lost))):
+            settle(lost[points], tried)
+    if len(lost := np.flatnonzero(cells < 0)):
+        cells[lost] = mesh.f2t[0, nearest_outer_facets(mesh, x[:, lost])[0]]
+    return cells, shares(np.arange(len(cells)), cells)
+
+
+def nearest_outer_facets(mesh: Mesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, that of the straight mesh; and the step from the point to it, `(n, axes)`."""
+    outer = mesh.boundary_facets()
+    corners = mesh.p.T[mesh.facets[:, outer].T]
+    facets, steps = np.zeros(x.shape[1], int), np.zeros(x.T.shape)
+    reach = KDTree(corners.mean(axis=1)).query(x.T)[0] * (1 + _ON_THE_SIDE)
+    for points, tried in _in_boxes(corners, x.T, reach):
+        own = _steps_to(corners[tried], x.T[points])
+        best = _least_of_each(points, np.linalg.norm(own, axis=1))
+        facets[points[best]], steps[points[best]] = outer[tried[best]], own[best]
+    return facets, steps
+
+
+def _least_of_each(groups: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    order = np.lexsort((sizes, groups))
+    return np.asarray(order[np.diff(groups[order], prepend=-1) > 0])
+
+
+def _in_boxes(
+    corners: np.ndarray, x: np.ndarray, reach: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """All pairs of a point and a simplex whose box is within its reach, by a tree of boxes."""
+    order = KDTree(corners.mean(axis=1)).indices  # neighbours in this order are so in space
+    tree = [(corners.min(axis=1)[order], corners.max(axis=1)[order])]
+    while len(tree[-1][0]) > 1:
+        (low, high), pairs = tree[-1], np.arange(0, len(tree[-1][0]), 2)
+        tree.append((np.minimum.reduceat(low, pairs), np.maximum.reduceat(high, pairs)))
+    for points in np.array_split(np.arange(len(x)), 1 + len(x) // _POINTS_AT_ONCE):
+        boxes = np.zeros(len(points), int)
+        for low, high in reversed(tree[:-1]):
+            points, boxes = points.repeat(2), (2 * boxes[:, None] + [0, 1]).ravel()
+            points, boxes = points[boxes < len(low)], boxes[boxes < len(low)]
+            gaps = x[points] - x[points].clip(low[boxes], high[boxes])
+            near = np.linalg.norm(gaps, axis=1) <= reach[points]
+            points, boxes = points[near], boxes[near]
+        yield points, order[boxes]
+
+
+def _steps_to(corners: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """From each point to the nearest one of its segment or triangle."""
+    sides, back = corners[:, 1:] - corners[:, :1], x - corners[:, 0]
+    local = np.linalg.solve(sides @ sides.swapaxes(1, 2), sides @ back[..., None])
+    if corners.shape[1] == 2:
+        return np.asarray((local.clip(0, 1) * sides).sum(axis=1) - back)
+    steps = (local * sides).sum(axis=1) - back
+    beside = np.flatnonzero((local.min(axis=(1, 2)) < 0) | (local.sum(axis=(1, 2)) > 1))
+    edges = ([0, 1], [0, 2], [1, 2])
+    tried = np.array([_steps_to(corners[beside][:, edge], x[beside]) for edge in edges])
+    steps[beside] = tried[np.linalg.norm(tried, axis=2).argmin(axis=0), np.arange(len(beside))]
+    return np.asarray(steps)
 
 
 def shares_in(mesh: Mesh, cells: np.ndarray, x: np.ndarray) -> np.ndarray:

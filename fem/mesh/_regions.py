@@ -62,6 +62,7 @@ def values_at(function: Callable[..., Any], x: np.ndarray, component: int | None
         if component is not None and np.shape(returned[component]) not in ((), x.shape[1:]):
             raise ValueError("wrong shape")
         own = returned if component is None else returned[component]
+        own = np.ma.filled(1.0 * own, np.nan) if np.ma.is_masked(own) else own
         if np.iscomplexobj(own) and np.imag(own).any():
             raise ValueError("complex")
         values = np.broadcast_to(np.asarray(np.real(own), float), x.shape[1:])

@@ -22,6 +22,11 @@ _MOST_ABOVE, _LONGEST_NAME = 1000, 200  # rows above the header, and letters; fr
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
 _NUMBER = re.compile(r"[-+]?(\d++\.?\d*|\.\d+)(e[-+]?\d+)?", re.ASCII)
 _PLAIN = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + code: chr(code) for code in range(33, 127)}
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|st\.?d\.?( ?dev)?"
+    r"|count|summe|gesamt|mittel(wert)?|totaal|gemiddelde?|moyenne|somme|totale|media|suma)[.:]?"
+)
+_SUBTOTAL = re.compile(r"\b(total|average|mean)\b", re.IGNORECASE)
 _MARK_NAMES = {",": "comma", ".": "point"}
 
 
@@ -46,11 +51,12 @@ def read_table(path: Path) -> tuple[np.ndarray, list[int], list[str]]:
         separator, names, rows = _rows(_text(path))
         cells = [cell for row in rows for cell in row]
         decimal = _decimal_mark(cells, separator)
-        numbers = [_number(cell, decimal) for cell in cells]
+        table = np.reshape([_number(cell, decimal) for cell in cells], (len(rows), -1))
+        _refuse_sums(table, rows[-1][0].line)
     except _Unreadable as error:
         raise ValueError(f"the measurements in {path} cannot be read: {error}") from None
     of_errors = [name for name in names if name in _OF_ERRORS]
-    return np.array(numbers).reshape(len(rows), -1), [row[0].line for row in rows], of_errors
+    return table, [row[0].line for row in rows], of_errors
 
 
 def _text(path: Path) -> str:
@@ -104,6 +110,7 @@ def _below(
         raise _Unreadable(f"line {top} has two columns called {twice[0]}; rename one")
     places = {name: names.index(name) for name in _COLUMNS if name in names}
     table: list[list[_Cell]] = []
+    whole: list[tuple[int, list[str]]] = []
     for line, row in rows:
         if any(_holds_a_reading(cell, separator) for cell in row):
             raise _Unreadable(f"a quote opens in line {line} and takes in the next lines; close it")
@@ -115,10 +122,15 @@ def _below(
                 f"line {line} has {len(row)} cells, but the header has {len(names)}; with "
                 "decimal commas, separate the cells by semicolons"
             )
+        if labels := [cell for cell in row[: min(places.values())] if _is_summary(cell)]:
+            raise _Unreadable(f"line {line} is a {labels[0]!r} and no reading; remove that line")
+        whole.append((line, row.copy()))
         row += [""] * (len(names) - len(row))
         cells = [_Cell(line, name, _plain(row[at])) for name, at in places.items()]
         if line > top + 1 or not _are_units(cells):
             table.append(cells)
+        else:
+            whole.pop()
         if len(table) > MAX_READINGS:
             raise _Unreadable(
                 f"there are over {MAX_READINGS:,} readings, and at most {MAX_READINGS:,} can be "
@@ -126,7 +138,41 @@ def _below(
             )
     if not table:
         raise _Unreadable(f"there is no reading below the header in line {top}")
+    if separator == " ":
+        _refuse_shifts(whole, len(names), max(places.values()))
     return table
+
+
+def _is_summary(cell: str) -> bool:
+    return _SUMMARY.fullmatch(cell.casefold()) is not None or _SUBTOTAL.search(cell) is not None
+
+
+def _refuse_sums(table: np.ndarray, line: int) -> None:
+    """Whatever it is called, a last row that adds up every column is no reading."""
+    above = table[:-1]
+    adds_up = np.allclose(table[-1], above.sum(axis=0), rtol=1e-4, atol=0)
+    if adds_up and (above != 0).sum(axis=0).min() > 1:
+        raise _Unreadable(f"line {line} is the sum of those above it; remove that line")
+
+
+def _refuse_shifts(rows: list[tuple[int, list[str]]], width: int, last: int) -> None:
+    """Between spaces an empty cell leaves no trace, so only words at the end may be missing."""
+    shortest = min(len(row) for _, row in rows)
+    after = [cell for _, row in rows for cell in row[shortest:]]
+    kinds = {tuple(map(_is_numeric, row[:shortest])) for _, row in rows}
+    if shortest == width or (
+        shortest > last and len(kinds) == 1 and not any(map(_is_numeric, after))
+    ):
+        return
+    line = next(line for line, row in rows if len(row) == shortest)
+    raise _Unreadable(
+        f"line {line} has {shortest} cells, but the header has {width}, and spaces do not show "
+        "which is empty; fill it, or separate the cells by commas or semicolons"
+    )
+
+
+def _is_numeric(cell: str) -> bool:
+    return re.match(r"[-+.]*\d", _plain(cell)) is not None
 
 
 def _holds_a_reading(cell: str, separator: str) -> bool:

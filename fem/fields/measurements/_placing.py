@@ -1,18 +1,19 @@
 """Readings on a mesh: the cell of each, and whether they lie where the mesh does."""
 
 import numpy as np
-from scipy.spatial import KDTree
 from skfem import Mesh
 
-from ...mesh._regions import centroids
-from ._readings import Readings
+from ...mesh._lookup import cells_at, nearest_outer_facets
+from ._readings import Readings, listed
 
-_CANDIDATES = 32  # nearest centroids; a free choice, and enough on any mesh fit to solve on
-_ON_THE_EDGE = 1e-6  # in barycentric coordinates
+_ON_THE_EDGE = 1e-6  # of a cell, or of the mesh: the rounding of a file in single precision
 # Readings farther than this from the mesh, in correlation lengths, tell next to nothing of it.
 _OUT_OF_REACH = 3.0
 # Of the mesh's size, and of a length. Free choices: a few thousandths, and next to one place.
 _HUDDLED, _AS_ONE = 0.005, 0.05
+# Of the mesh's extent along an axis. Free choices: a hole beside the section or below it is sound.
+_JUST_OUTSIDE, _WELL_OUTSIDE = 0.05, 0.2
+_OTHER_UNITS = 3.0  # feet for metres, the least of the usual factors
 
 
 def coordinates(readings: Readings, dimension: int, name: str) -> np.ndarray:
@@ -26,37 +27,67 @@ def coordinates(readings: Readings, dimension: int, name: str) -> np.ndarray:
     return x[:dimension]
 
 
-def containing_cells(mesh: Mesh, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's cell, or else the nearest; and whether the point is inside it."""
-    count = min(_CANDIDATES, mesh.nelements)
-    tree = KDTree(centroids(mesh, np.arange(mesh.nelements)).T)
-    near = np.reshape(tree.query(x.T, count)[1], (-1, count))
-    corners = mesh.p.T[mesh.t.T[near]]  # point, candidate, corner, axis
-    edges = (corners[:, :, 1:] - corners[:, :, :1]).swapaxes(2, 3)
-    local = np.linalg.solve(edges, (x.T[:, None] - corners[:, :, 0])[..., None])[..., 0]
-    holds = np.minimum(local.min(axis=2), 1 - local.sum(axis=2)) >= -_ON_THE_EDGE
-    return near[np.arange(len(near)), holds.argmax(axis=1)], holds.any(axis=1)
+def holding_cells(mesh: Mesh, x: np.ndarray) -> np.ndarray:
+    """Each point's cell, or else the nearest."""
+    return cells_at(mesh, x, _ON_THE_EDGE)[0]
 
 
-def require_nearby(x: np.ndarray, mesh: Mesh, axes: np.ndarray, name: str) -> None:
-    """`axes` turn a lag into correlation lengths."""
-    low, high = mesh.p.min(axis=1), mesh.p.max(axis=1)
-    gaps = x.T - x.T.clip(low, high)
-    far = np.linalg.norm(gaps, axis=1) > np.linalg.norm(high - low)
-    if (far | (np.linalg.norm(gaps @ axes.T, axis=1) > _OUT_OF_REACH)).all():
+def misplaced(readings: Readings, mesh: Mesh, axes: np.ndarray, name: str) -> str | None:
+    """A warning, if they do not lie where the mesh does. `axes` turn a lag into lengths.
+
+    Raises:
+        ValueError: If none of them is near enough to matter.
+    """
+    x, extent = coordinates(readings, mesh.dim(), name), np.ptp(mesh.p, axis=1)
+    steps = nearest_outer_facets(mesh, x)[1]
+    gaps = abs(steps / extent).max(axis=1)
+    on_edge = gaps <= _ON_THE_EDGE
+    outside = ~on_edge & (cells_at(mesh, x, _ON_THE_EDGE)[1].min(axis=0) < -_ON_THE_EDGE)
+    is_far = np.linalg.norm(steps, axis=1) > np.linalg.norm(extent)
+    lengths = np.linalg.norm(steps @ axes.T, axis=1)
+    if (outside & (is_far | (lengths > _OUT_OF_REACH))).all():
         raise ValueError(
-            f"the measurements of {name} all lie far outside the mesh: {spans(x, mesh)}. Give "
-            "them in the mesh's units and from its origin"
+            f"the measurements of {name} all lie far outside the mesh, from "
+            f"{readings.labels[0]} on: {_spans(x, mesh)}. {_likely_cause(x, mesh)}"
         )
+    # Readings on the ground are sound. A depth of 0, taken as a height, lies on the mesh's base.
+    on_base = on_edge & (x[-1] == 0) & (mesh.p[-1].min() >= -_ON_THE_EDGE * extent[-1])
+    if (outside | on_edge).mean() > 0.5 and (outside.any() or on_base.all()):
+        rows = np.flatnonzero(outside if outside.any() else on_base)
+        return (
+            f"Most measurements of {name} lie outside the mesh or on its edge, such as "
+            f"{listed(readings.labels, rows)}: {_spans(x, mesh)}. {_likely_cause(x, mesh)}."
+        )
+    allowed = np.where(lengths < 1, _WELL_OUTSIDE, _JUST_OUTSIDE)
+    if len(rows := np.flatnonzero(outside & (gaps > allowed))):
+        rows = rows[np.argsort(-gaps[rows], kind="stable")]
+        return (
+            f"Of the measurements of {name}, {listed(readings.labels, rows)} "
+            f"{'lie' if len(rows) > 1 else 'lies'} well outside the mesh: {_spans(x, mesh)}. Mend "
+            "the coordinates, or leave out what is of other ground."
+        )
+    if abs(x).max() < _HUDDLED * extent.max() and 0 < np.ptp(axes @ x, axis=1).max() < _AS_ONE:
+        return (
+            f"The measurements of {name} all lie next to the origin: {_spans(x, mesh)}. Check "
+            "that they are in the mesh's units."
+        )
+    return None
 
 
-def are_huddled(x: np.ndarray, mesh: Mesh, axes: np.ndarray) -> bool:
-    """Whether they lie as readings in metres do on a mesh in millimetres."""
-    at_origin = abs(x).max() < _HUDDLED * np.ptp(mesh.p, axis=1).max()
-    return bool(at_origin and 0 < np.ptp(axes @ x, axis=1).max() < _AS_ONE)
+def _likely_cause(x: np.ndarray, mesh: Mesh) -> str:
+    low, high = mesh.p.min(axis=1), mesh.p.max(axis=1)
+    slack = _JUST_OUTSIDE * (high - low)
+    within = ((low - slack <= x.T) & (high + slack >= x.T)).mean(axis=0) > 0.5
+    if (np.ptp(x, axis=1) > _OTHER_UNITS * (high - low))[:-1].any():
+        return "Give them in the mesh's units"
+    if within[:-1].all():
+        return f"Give {'xyz'[len(x) - 1]} as the mesh has it; check its zero and the sign of depth"
+    if np.ptp(x, axis=1).any() and (np.ptp(x, axis=1) <= high - low).all():
+        return "Give them from the mesh's origin, and along its axes"
+    return "Give them in the mesh's units and from its origin"
 
 
-def spans(x: np.ndarray, mesh: Mesh) -> str:
+def _spans(x: np.ndarray, mesh: Mesh) -> str:
     def span(points: np.ndarray) -> str:
         axes = zip("xyz", points, strict=False)
         return ", ".join(f"{name} from {axis.min():g} to {axis.max():g}" for name, axis in axes)

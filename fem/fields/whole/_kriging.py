@@ -8,25 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import LinAlgError, cho_solve, cholesky, solve_triangular
-from scipy.special import chdtrc
+from scipy.linalg.lapack import dtrtri
 from skfem import Mesh
 
 from ...mesh._regions import cells_of
 from .._correlated import Group
 from .._covariance import Covariance, not_positive_definite
 from .._moments import Moments, Places, count_shifts, moments
-from ..measurements._placing import (
-    are_huddled,
-    containing_cells,
-    coordinates,
-    require_nearby,
-    spans,
-)
+from ..measurements._placing import coordinates, holding_cells, misplaced
+from ..measurements._plausibility import Misfits, implausible
 from ._plan import FLOOR
 
 _ENTRIES_AT_ONCE = 2**20  # of a matrix between points and sites
 _EXACT = 1e-3  # in deviations: how near the mean must come to an exact reading; a free choice
-_IMPLAUSIBLE = 1e-6  # a chance; a free choice, so that sound data are never warned of
 
 
 class Rows(NamedTuple):
@@ -51,11 +45,14 @@ class Kriging:
         self._first_shift = np.cumsum([0, *map(count_shifts, group.fields)])
         self.shifts, self.caveats = int(self._first_shift[-1]), list[str]()
         parts = [self._used(group, member, mesh, zone) for member in range(len(group.fields))]
-        *rows, misfits, self._errors = map(np.concatenate, zip(*parts, strict=True))
+        *rows, misfits, self._errors, values, labels = map(np.concatenate, zip(*parts, strict=True))
         self._readings = Rows(*rows)
         self.sites = np.unique(self._readings.points, axis=0)
-        self._weights = cho_solve((self._factor(), True), misfits) if len(misfits) else misfits
-        self._check(misfits)
+        self._weights = misfits
+        if len(misfits):
+            self._weights = cho_solve((factor := self._factor(), True), misfits)
+            logarithmic = np.array([field.logarithmic for field in group.fields])
+            self._check(factor, misfits, values, labels, logarithmic[self._readings.member])
 
     def rows(self, member: int, points: np.ndarray, at: Moments) -> Rows:
         shift = np.minimum(at.shift + self._first_shift[member], max(self.shifts - 1, 0))
@@ -91,40 +88,25 @@ class Kriging:
         return joint
 
     def _used(self, group: Group, member: int, mesh: Mesh | None, zone: str | None) -> tuple:
-        """The columns of `Rows` for a field's readings, their misfits, and their errors."""
+        """The columns of `Rows` for a field's readings; their misfits, errors, values, labels."""
         field, dimension = group.fields[member], len(self._covariance.axes)
         if (readings := field.measurements) is None:
-            none = np.empty(0)
-            return (
-                np.empty((0, dimension)),
-                none.astype(int),
-                none,
-                none,
-                none.astype(int),
-                none,
-                none,
-            )
+            none, whole = np.empty(0), np.empty(0, int)
+            rows = Rows(np.empty((0, dimension)), whole, none, none, whole)
+            return *rows, none, none, none, np.empty(0, object)
         x = coordinates(readings, dimension, self._name)
         used, places = np.ones(x.shape[1], bool), Places(x)
         if mesh is not None:
-            require_nearby(x, mesh, self._covariance.axes, self._name)
-            holders, inside = containing_cells(mesh, x)
+            doubt = misplaced(readings, mesh, self._covariance.axes, self._name)
+            self.caveats += [doubt] if doubt else []
+            holders = holding_cells(mesh, x)
             used = np.isin(holders, cells_of(mesh, zone))
             places = Places(x[:, used], mesh, holders[used])
-            if not inside.any():
-                self.caveats.append(
-                    f"No measurement of {self._name} lies in the mesh: {spans(x, mesh)}. Check "
-                    "their units, their origin and the sign of depth."
-                )
-            elif are_huddled(x, mesh, self._covariance.axes):
-                self.caveats.append(
-                    f"The measurements of {self._name} all lie next to the origin: "
-                    f"{spans(x, mesh)}. Check that they are in the mesh's units."
-                )
         at, values = moments(field, places, self._name), readings.values[used]
         misfits = (np.log(values) if field.logarithmic else values) - at.mean
         rows = self.rows(member, self._covariance.scaled(places.x), at)
-        return *rows, misfits, readings.errors(field.measurement_std)[used]
+        errors, labels = readings.errors(field.measurement_std), np.array(readings.labels, object)
+        return *rows, misfits, errors[used], values, labels[used]
 
     def _with_readings(self, rows: Rows) -> np.ndarray:
         readings = self._readings
@@ -162,20 +144,23 @@ class Kriging:
         starts = range(0, len(rows.points) if len(self._weights) else 0, step)
         return [slice(start, start + step) for start in starts]
 
-    def _check(self, misfits: np.ndarray) -> None:
+    def _check(
+        self,
+        factor: np.ndarray,
+        misfits: np.ndarray,
+        values: np.ndarray,
+        labels: np.ndarray,
+        logarithmic: np.ndarray,
+    ) -> None:
         missed = FLOOR * self._scales() * abs(self._weights)  # by the mean, in deviations
         if (missed > _EXACT).any():
-            scaled = self._readings.points[missed.argmax()]
+            scaled = self._readings.points[worst := missed.argmax()]
             x = np.linalg.solve(self._covariance.axes, scaled) + self._covariance.origin
             raise ValueError(
-                f"the measurements of {self._name} near x = {x.round(6)} differ too much for how "
-                "close they are, and no field so smooth passes through them all; give "
-                "measurement_std, a shorter length or covariance='exponential'"
+                f"the measurements of {self._name} near x = {x.round(6)}, such as {labels[worst]}, "
+                "differ too much for how close they are, and no field so smooth passes through "
+                "them all; give measurement_std, a shorter length or covariance='exponential'"
             )
-        if len(misfits) and chdtrc(len(misfits), misfits @ self._weights) < _IMPLAUSIBLE:
-            times = np.sqrt(misfits @ self._weights / len(misfits))
-            self.caveats.append(
-                f"The measurements of {self._name} stray {times:.2g} times as far as the stated "
-                "field would. Check their units, and its mean or median, spread and length; or "
-                "give a larger measurement_std."
-            )
+        spreads, whitening = np.hypot(self._scales(), self._errors), dtrtri(factor, lower=1)[0]
+        found = Misfits(misfits, spreads, whitening, values, logarithmic, labels.tolist())
+        self.caveats += filter(None, [implausible(found, self._name)])

@@ -246,7 +246,7 @@ def test_a_mean_between_boreholes_keeps_its_small_variance_on_fine_levels():
 
 
 def test_samples_at_any_points_pass_through_exact_readings_and_have_their_moments():
-    field = fem.LogNormalField(2.0, 0.4, length=0.6, measurements=(SITES.T, READINGS))
+    field = fem.LogNormalField(2.0, 0.4, length=0.6, measurements=(SITES, READINGS))
     at = fem.field_at(field, np.vstack([SITES, [[1, 0.5], [9, 9], [1, 0.5]]]))
     samples = at.draw(20_000, seed=0)
     assert abs(samples[:, :5] / READINGS - 1).max() < 1e-4
