@@ -14,7 +14,7 @@ _NUMBER = re.compile(
     re.ASCII,
 )
 # What stands in a number's place: asterisks where it overflows its field, and Microsoft's 1.#INF.
-_MARK = r"\*{2,}|#{3,}|[-+]?\d\.#\w+|(?<![a-z])[-+]?(?:[qs]?nan[qs]?(?:\(\w*\))?|inf(?:inity)?)\b"
+_MARK = r"\*{2,}|#{3,}|[-+]?\d\.#\w+|(?<![a-z])[-+]?(?:[qs]?nan[qs]?|inf(?:inity)?)\b(?:\(\w*\))?"
 _TOKEN = rf"[ \t]*+(?P<token>(?P<mark>{_MARK})|(?P<number>{_NUMBER.pattern})|\S*)"
 _EATS_THE_SIGN = re.compile(r"(?<!\[)(-|\[[-+\\]+\])\??(\\s[*?]| [*?])?\((?!\?)")
 # An error of the solve is told from an error estimate by the lack of a number after the word.
