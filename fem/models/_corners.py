@@ -1,22 +1,64 @@
 """Whether the largest stress is at a corner, where it grows with each level and has no limit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
+from skfem import ElementTetP2, ElementTriP2, ElementVector
 
+from ..equations._problem import LinearProblem
+from ..mesh._hierarchy import MeshHierarchy
+from ..mesh.curved._mesh import for_degree
 from ..quantities._stress import Extreme
+from ..solvers.gauged._choice import gauged_level
 from ..solvers.gauged._level import GaugedLevel
 
 # A stress that converges changes by at most half as much on each level, and at a corner by more
 # each time. The bounds between the two, and on a growth that matters, are free choices.
 _UNSETTLED, _LEAST_GROWTH = 0.85, 0.015
 _LEVELS_AHEAD = 3  # a lesser peak counts if it would be the largest so many levels on
-MOST_UNKNOWNS = 150_000  # on the third level; beyond, the look would not be early
+_MOST_UNKNOWNS = 150_000  # on the third level; beyond, the look would not be early
+_CHEAP = 20_000  # unknowns, up to which a second look takes a further level; a free choice
 
 
-def corner_caveats(levels: Sequence[GaugedLevel], x: np.ndarray) -> tuple[str, ...]:
-    """From the sample `x` on three levels."""
+def quadratic(problem: LinearProblem, meshes: MeshHierarchy) -> tuple[LinearProblem, MeshHierarchy]:
+    """The same solid with P2 elements. With P1 a stress takes many levels to show what it is."""
+    element = ElementVector(ElementTriP2() if meshes.coarsest.dim() == 2 else ElementTetP2())
+    first, *finer = (for_degree(mesh, 2) for mesh in (meshes.coarsest, *meshes.finer))
+    return replace(problem, element=element), replace(meshes, coarsest=first, finer=tuple(finer))
+
+
+def corner_caveats(
+    problem: LinearProblem,
+    meshes: MeshHierarchy,
+    level: Callable[[int], GaugedLevel],
+    from_finest: bool,
+    x: np.ndarray,
+) -> tuple[str, ...]:
+    """From the sample `x` on three levels; the finest that are small, or else the first."""
+    small = _levels_up_to(_MOST_UNKNOWNS, problem, meshes)
+    if len(small) < 3:
+        return ()
+    three = small[-3:] if from_finest else small[:3]
+    if not (found := _growing([level(k) for k in three], x)):
+        return ()
+    # A sound stress grows too while the cells are too stiff for it, so look again more sharply.
+    sharper = quadratic(problem, meshes)
+    again = max(
+        _levels_up_to(_MOST_UNKNOWNS, *sharper)[: three[-1] + 1],
+        _levels_up_to(_CHEAP, *sharper)[: three[-1] + 2],
+    )
+    if len(again) < 3 or (problem.element.maxdeg == 2 and again[-3:] == three):
+        return found
+    return _growing([gauged_level(*sharper, k, True) for k in again[-3:]], x)
+
+
+def _levels_up_to(unknowns: int, problem: LinearProblem, meshes: MeshHierarchy) -> list[int]:
+    return [k for k, size in enumerate(meshes.sizes) if size.unknowns(problem.element) <= unknowns]
+
+
+def _growing(levels: Sequence[GaugedLevel], x: np.ndarray) -> tuple[str, ...]:
     peaks = zip(*(_peaks(level, x) for level in levels), strict=True)
     return tuple(dict.fromkeys(filter(None, (_caveat(*own) for own in peaks))))
 

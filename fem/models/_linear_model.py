@@ -31,7 +31,7 @@ from ..solvers._times import plain_time
 from ..solvers.gauged._choice import gauged_level, gauged_time
 from ..solvers.gauged._level import GaugedLevel, OneOfSeveral
 from ._axis import axis_caveats
-from ._corners import MOST_UNKNOWNS, corner_caveats
+from ._corners import corner_caveats
 from ._fitting import BoundaryData
 from ._model import MeshModel
 from .adaptive._adapting import MOST_LEVELS
@@ -204,11 +204,10 @@ class LinearModel(MeshModel):
                 "With every input at its median a quantity is infinite: a particle never leaves "
                 "the mesh, or a divisor is 0. Check its points and the boundary data.",
             )
-        small = [k for k in range(self.levels) if self.unknowns(k) <= MOST_UNKNOWNS]
-        if has_stress(quantity) and len(small) > 2:
+        if has_stress(quantity):
             # On the coarsest of levels made below the user's mesh, a sound stress grows too.
-            three = small[-3:] if self.refinement == "coarsen" else small[:3]
-            found += corner_caveats([levels(k) for k in three], x)
+            from_finest = self.refinement == "coarsen"
+            found += corner_caveats(self._problem, self._meshes, levels, from_finest, x)
         self._mesh_caveats += found
         for caveat in found:
             warnings.warn(caveat, AccuracyWarning, stacklevel=4)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,13 +35,14 @@ from ..solvers._level import Level
 from ..solvers._sparse_levels import ReassembledLevel
 from ..solvers._times import GRADIENT_SOLVES, field_time
 from ._caveats import field_caveats
+from ._corners import quadratic
 from ._cut import cut_caveats
 from ._failure import failure_inputs, near_failure, pictured_inputs
 from ._fitting import BoundaryData, EarlierLevels, first_levels, fitted_levels, outline_caveats
 from ._limits import bound_limits, stated_limits
 from ._named_inputs import named_inputs
 from ._resolution import Resolution, resolution
-from ._shape import shape_caveats
+from ._shape import Margins, shape_caveats
 from .adaptive._adapting import adapted, adaptive_levels
 
 if TYPE_CHECKING:
@@ -243,12 +244,20 @@ class MeshModel(ABC):
 
     @cached_property
     def _shape_caveats(self) -> tuple[str, ...]:
-        def g(meshes: MeshHierarchy, level: int, z: np.ndarray) -> np.ndarray:
-            model = self if meshes is self._meshes else copy(self)
-            model._meshes = meshes
-            return model.evaluate(z, level)
+        def of_stress(meshes: MeshHierarchy) -> tuple[int, Margins]:
+            model, problem = copy(self), cast(LinearProblem, self._problem)
+            problem = replace(problem, coefficients=problem.coefficients.on(meshes))
+            model._problem, model._meshes = quadratic(problem, meshes)
+            model.levels = len(meshes.sizes)
+            return model.dim, model._on_meshes
 
-        return shape_caveats(self._meshes, self.dim, g, has_stress(self._problem.quantity))
+        trial = of_stress if has_stress(self._problem.quantity) else None
+        return shape_caveats(self._meshes, self.dim, self._on_meshes, trial)
+
+    def _on_meshes(self, meshes: MeshHierarchy, level: int, z: np.ndarray) -> np.ndarray:
+        model = self if meshes is self._meshes else copy(self)
+        model._meshes = meshes
+        return model.evaluate(z, level)
 
     def predecessor(self) -> tuple["MeshModel | None", str] | None:
         """What the same call built before it was corrected, by which to know a checkpoint.

@@ -8,15 +8,17 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from skfem import Mesh
+from skfem import ElementTetP2, ElementTriP2, Mesh
 
 from ..mesh._curving import with_surfaces
 from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._lookup import locate
-from ..mesh.curved._curves import curves_of, outline
-from ..mesh.curved._kinks import less_kinked
+from ..mesh.curved._curves import Surface, curves_of, outline
+from ..mesh.curved._following import surfaces_of
+from ..mesh.curved._kinks import Kinks, less_kinked
 from ..mesh.curved._mesh import with_curves
 from ..mesh.curved._polygons import polygonal, round_through, smooth_patches
+from ..mesh.curved._splines import spline_through
 
 _BETA = 4.0  # a free choice: the effect is given for a probability of 3e-5
 _MATTERS = 0.05  # in ln P; a free choice, half the default tolerance
@@ -25,15 +27,27 @@ _MOST_CELLS = 10_000  # of the level that is solved, unless level 0 has more; a 
 
 Margins = Callable[[MeshHierarchy, int, np.ndarray], np.ndarray]
 """G of some inputs, on a level of meshes that have the same cells as the model's own."""
+Trial = Callable[[MeshHierarchy], tuple[int, Margins]]
+"""The number of inputs and G of the same solid, with P2 elements on other levels."""
 
 
-def shape_caveats(meshes: MeshHierarchy, dim: int, g: Margins, is_stress: bool) -> tuple[str, ...]:
-    """A stress feels the slope of a boundary, and other quantities its place."""
+def shape_caveats(
+    meshes: MeshHierarchy, dim: int, g: Margins, of_stress: Trial | None
+) -> tuple[str, ...]:
+    """A stress feels the slope and the curvature of a boundary, and other quantities its place."""
     # Nested levels have the shape of the first; others, at best that of the last.
     first = 0 if meshes.is_nested(1) else len(meshes.finer)
     mesh = meshes.mesh(first)
-    small = (k for k, size in enumerate(meshes.sizes) if size.cells <= _MOST_CELLS)
-    level = first if meshes.finer else min(max(small, default=0), 2)
+    facets, curves = _suspects(mesh), curves_of(mesh)
+    kinks = None if curves is None else Kinks.of(mesh, curves)
+    level = first if meshes.finer else min(_finest_within(meshes, _MOST_CELLS), 2)
+    splines = []
+    if of_stress and kinks and curves:
+        own = _levels_for_a_stress(mesh, len(meshes.sizes))
+        if len(own.sizes) > 1:  # a spline passes through all nodes of the mesh itself
+            splines = [(p, spline_through(mesh.p, curves, p)) for p in kinks.patches()]
+        meshes, first, level, mesh = own, 0, len(own.sizes) - 1, own.coarsest
+        dim, g = of_stress(meshes)
 
     def finding(drawn: MeshHierarchy, bent: Mesh) -> str | None:
         z = np.random.default_rng(0).standard_normal((_SAMPLES, dim))
@@ -43,18 +57,32 @@ def shape_caveats(meshes: MeshHierarchy, dim: int, g: Margins, is_stress: bool) 
             return "the quantity may feel that"
 
     caveats = []
-    facets = _suspects(mesh)
     patches = smooth_patches(mesh.p, facets) if facets.size else ()
     parts = [(own, round_through(mesh.p, own)) for own in patches]
     if parts and (found := finding(meshes, with_surfaces(mesh, parts, may_split=False)[0])):
         caveats.append(_on_a_polygon(*_named(mesh, facets), found))
-    curves = curves_of(mesh)
-    if curves is not None and (smoother := less_kinked(mesh, curves, in_slope=is_stress)):
+    if kinks and curves:
+        smoother, changed = less_kinked(mesh, curves, kinks, in_slope=of_stress is not None)
+        known = tuple(Surface(spline, own) for own, spline in splines if spline)
+        if 2 * sum(own.facets.shape[1] for own in known) > kinks.unknown.sum():
+            smoother = curves._replace(surfaces=(*surfaces_of(mesh, curves), *known))
         # With curved cells on both sides, as straight ones may not see the mid-nodes.
         drawn = meshes.with_mesh(first, with_curves(mesh, curves)) if mesh.affine else meshes
-        if found := finding(drawn, with_curves(mesh, smoother[0])):
-            caveats.append(_on_parabolas(*_named(mesh, smoother[1]), found))
+        if found := finding(drawn, with_curves(mesh, smoother)):
+            caveats.append(_on_parabolas(*_named(mesh, changed), found))
     return tuple(caveats)
+
+
+def _finest_within(meshes: MeshHierarchy, cells: int) -> int:
+    return max((k for k, size in enumerate(meshes.sizes) if size.cells <= cells), default=0)
+
+
+def _levels_for_a_stress(mesh: Mesh, levels: int) -> MeshHierarchy:
+    """Three or four, if they are small: a stress feels a kink only on much smaller cells."""
+    most = _MOST_CELLS * (2 if mesh.dim() == 2 else 1)
+    affordable = 1 + max(int(math.log(most / mesh.nelements, 2 ** mesh.dim())), 0)
+    element = ElementTriP2() if mesh.dim() == 2 else ElementTetP2()
+    return MeshHierarchy.uniform(mesh, element, min(max(levels, 3), 4, affordable))
 
 
 def _finding(plain: np.ndarray, changed: np.ndarray) -> str | None:

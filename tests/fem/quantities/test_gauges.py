@@ -126,6 +126,17 @@ def test_kirschs_plate():
     assert falls(values, 3).min() > 2.8 and values[-1] == pytest.approx(3, rel=0.005)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_sound_stress_that_grows_on_stiff_cells_is_no_corner():
+    beam = skfem.MeshTri.init_tensor(np.linspace(0, 10, 5), np.arange(2.0)).with_defaults()
+    stated = {"young": 1.0, "poisson": 0.3, "traction": None, "levels": 3, "degree": 1}
+    held = {"left": (0, None), "right": (None, 0)}
+    model = solid(fem.Stress(), beam, displacement=held, body_force=(0, -1), **stated)
+    assert np.diff(medians(model), 2) > 0 and not model.caveats
+    with pytest.warns(mlsus.AccuracyWarning, match="sharp corner"):
+        solid(fem.Stress(), square(), displacement={"left": 0}, body_force=(0, -1), **stated)
+
+
 def test_a_sharp_corner_is_named_when_the_model_is_made():
     clamped = {"displacement": {"left": 0}, "traction": {"right": (0, 1)}, "poisson": 0.3}
     with pytest.warns(mlsus.AccuracyWarning, match=r"stress at \(0, [01]\) grows.*region"):
