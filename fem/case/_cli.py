@@ -4,6 +4,7 @@ import argparse
 import errno
 import io
 import os
+import stat
 import sys
 import traceback
 import warnings
@@ -16,14 +17,21 @@ from importlib import resources
 from pathlib import Path
 from typing import TextIO
 
-from mlsus import Fragility, Model, ModelError, __version__
+from mlsus import Fragility, Model, ModelError, Result, __version__
 
 from ._command import SECTIONS, command_model, describe_call, describe_commands
 from ._design import QUESTIONS, Design, write_curves
-from ._mesh import case_mesh
+from ._mesh import case_mesh, unadapted
 from ._model import case_model
-from ._output import as_json, prepare_folder, prepare_picture, write_files, write_picture
-from ._report import describe_convergence, describe_median, describe_mesh, describe_model
+from ._output import Answers, as_json, prepare_folder, prepare_picture, write_files, write_picture
+from ._report import (
+    assumptions,
+    describe_convergence,
+    describe_median,
+    describe_mesh,
+    describe_model,
+    describe_plan,
+)
 from ._run import OPTIONS, estimate, flag_of, run_options
 from ._table import Table, load_table
 
@@ -182,9 +190,12 @@ def _check(arguments: argparse.Namespace) -> Exit:
     mesh = case_mesh(case, arguments.case.parent)
     _show(*describe_mesh(mesh))  # first, to help in writing the rest
     run_options(case, arguments.case.parent, {})
+    case, planned = unadapted(case, mesh, arguments.case.parent)
     model = case_model(case, mesh, arguments.case.parent)
-    _show(*describe_model(model))
-    _show(*describe_median(model, case), *describe_convergence(model))
+    _show(*describe_plan(model, planned) if planned else describe_model(model))
+    _show(*describe_median(model, case), *() if planned else describe_convergence(model))
+    for line in assumptions(case):
+        _show(f"assumed: {line}")
     _design_of(case, arguments)
     if arguments.plot:
         write_picture(arguments.plot, model, None)
@@ -203,26 +214,46 @@ def _run(arguments: argparse.Namespace) -> Exit:
         result = estimate(model, options)
     # Warnings about the mesh and the field stay with the number that they qualify.
     result = replace(result, warnings=tuple(dict.fromkeys([*arguments.warned, *result.warnings])))
-    curves: dict[str, Fragility] = {}
+    answers = Answers(assumptions(case))
     try:
         if not arguments.json:
-            _show(result)
+            _report(result, arguments.warned)
             if "command" not in case and (table := list(describe_convergence(model, result))):
                 _show("", *table)
+            for line in answers.assumptions:
+                _show(f"\nAssumed: {line}")
         for stem, ask in design.questions(model, options):
             with redirect_stdout(sys.stderr):
-                curves[stem] = ask()
+                curve = answers.curves[stem] = ask()
+            answers.advice[stem] = design.advice(stem, curve)
             if not arguments.json:
-                _show("", curves[stem])
+                _show("")
+                _report(curve, arguments.warned, *design.describe(stem, curve))
     finally:  # neither a closed pipe nor a later question may cost what is known
         try:
             if arguments.json:
-                _show(as_json(result, curves))
+                _show(as_json(result, answers))
         finally:
             if arguments.out:
-                write_files(arguments.out, model, result, curves)
-                write_curves(arguments.out, curves)
+                write_files(arguments.out, model, result, answers)
+                write_curves(arguments.out, answers.curves)
             if arguments.plot:
                 write_picture(arguments.plot, model, result)
-    statuses = {result.status, *(curve.status for curve in curves.values())}
+    statuses = {result.status, *(curve.status for curve in answers.curves.values())}
     return Exit.DONE if statuses == {"converged"} else Exit.FELL_SHORT
+
+
+def _report(answer: Result | Fragility, warned: list[str], *after: str) -> None:
+    """A warning that was printed is not repeated, unless the report goes to a file of its own."""
+    new = tuple(text for text in answer.warnings if text not in warned or _is_saved_apart())
+    count = len(answer.warnings) - len(new)
+    pointer = f"\nSee the {f'{count} warnings' if count > 1 else 'warning'} on standard error."
+    _show(replace(answer, warnings=new), *[pointer] * (count > 0), *after)
+
+
+def _is_saved_apart() -> bool:
+    try:
+        out, err = (os.fstat(stream.fileno()) for stream in (sys.stdout, sys.stderr))
+    except (OSError, ValueError):
+        return False
+    return stat.S_ISREG(out.st_mode) and not os.path.samestat(out, err)

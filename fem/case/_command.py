@@ -15,6 +15,7 @@ import numpy as np
 from mlsus import AccuracyWarning, CommandModel
 from mlsus.checks import ON_ERROR
 
+from ..models._limits import FreeLimit, is_scaled
 from ._printed import ERRORS, Printed
 from ._table import Reader, Table, choice, file_path, list_of, number, positive, table, text, whole
 from ._values import scalar
@@ -67,6 +68,15 @@ def command_model(case: Table, folder: Path, **overrides: Any) -> CommandModel:
     except TypeError as error:
         raise ValueError(str(error)) from error
     vars(model)["limit_at"] = partial(np.subtract if margin.side == "above" else np.add, median)
+    if isinstance(margin.limit, str) and margin.limit in model.names:
+        place = slice(0, model.dim), model.names.index(margin.limit)
+        freed = model, margin.side == "above", model.inputs, *place, is_scaled(limit)
+        vars(model)["free_limit"] = partial(FreeLimit, *freed)
+    if "target" in case and margin.limit in model.places:
+        raise ValueError(
+            f"[target] finds the limit alone, but {margin.limit} is also given to the program; "
+            "give the limit an input of its own"
+        )
     for name in model.names:
         if name not in model.places and name != margin.limit:
             raise ValueError(

@@ -2,6 +2,7 @@
 
 import copy
 import csv
+import json
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,9 +15,12 @@ from scipy.special import ndtr
 
 import mlsus
 
+from ..models._limits import is_scaled
+from ._failure import failure_tables
 from ._mesh import AXES
 from ._run import with_options
 from ._table import Table, number, positive, suggest, text, whole
+from ._values import centre_of, moved, scalar
 
 QUESTIONS = ("target", "fragility")
 _VARIED = ("physics", "boundary", "field", "time", "failure", "inputs")
@@ -30,12 +34,14 @@ class Design(NamedTuple):
     target: float | None
     varied: str | None
     models: dict[float, mlsus.Model]
+    limits: dict[str, "StatedLimit"]  # by criterion
 
     @classmethod
     def of(cls, case: Table, make: Callable[[Table], mlsus.Model]) -> "Design":
         target = _target(case.section("target")) if "target" in case else None
+        limits = stated_limits(case) if target else {}
         if "fragility" not in case:
-            return cls(target, None, {})
+            return cls(target, None, {}, limits)
         section = case.section("fragility").allow("vary", "values", "from", "to", "points")
         key, models = section.get("vary", text), {}
         _place(case, key)
@@ -48,7 +54,7 @@ class Design(NamedTuple):
                 models[value] = make(varied)
             except ValueError as error:
                 raise ValueError(f"[fragility], with {key} = {value:g}: {error}") from error
-        return cls(target, key, models)
+        return cls(target, key, models, limits)
 
     def questions(
         self, model: Any, options: dict[str, Any]
@@ -62,15 +68,46 @@ class Design(NamedTuple):
             return keywords
 
         criteria = getattr(model, "criteria", None) or {"": model}
-        for place, (name, each) in enumerate(criteria.items() if self.target else (), start=1):
-            stem = f"limit-{place}" if name else "limit"
-            yield stem, partial(self._limit, name, each, own(stem))
+        for stem, name in self._stems().items():
+            limit = self.limits[name].value
+            # Released checkpoints hold another G where the limit is now scaled.
+            is_new = isinstance(limit, dict) and is_scaled(scalar("", limit))
+            yield stem, partial(self._limit, name, criteria[name], own(stem + "-scaled" * is_new))
         if self.varied:
             yield "fragility", partial(self._fragility, own("fragility"))
 
+    def advice(self, stem: str, curve: mlsus.Fragility) -> str | None:
+        """What to type into the case to meet the target."""
+        if curve.target is None or not np.isfinite(centre := curve.target.value):
+            return None
+        step = 1e-3 * float(np.ptp(curve.values))
+        if stem not in self._stems():
+            return f"{self.varied} = {_typed(centre, step)}"
+        key, stated = self.limits[self._stems()[stem]]
+        if not isinstance(stated, dict):
+            return f"{key} = {_typed(centre, step)}"
+        entries = (
+            f"{name} = {_typed(value, step if value != stated[name] else 0)}"
+            for name, value in moved(stated, centre).items()
+        )
+        return f"{key} = {{ {', '.join(entries)} }}"
+
+    def describe(self, stem: str, curve: mlsus.Fragility) -> Iterator[str]:
+        if advice := self.advice(stem, curve):
+            name = self._stems().get(stem)
+            alone = f" from {name} alone, to which the other criteria add" * bool(name)
+            yield f"\nFor P = {self.target:.3g}{alone}, set {advice}"
+
+    def _stems(self) -> dict[str, str]:
+        """The criterion of each limit that is sought."""
+        places = enumerate(self.limits, start=1)
+        return {f"limit-{place}" if name else "limit": name for place, name in places}
+
     def _limit(self, name: str, model: Any, options: dict[str, Any]) -> mlsus.Fragility:
+        if isinstance(stated := self.limits[name].value, dict):
+            model = model.free_limit(centre_of(stated))
         curve = with_options(mlsus.limit_for, options, model, self.target)
-        return replace(curve, name=f"limit of {name}") if name else curve
+        return replace(curve, name=f"{curve.name} of {name}") if name else curve
 
     def _fragility(self, options: dict[str, Any]) -> mlsus.Fragility:
         named = options | {"name": self.varied}
@@ -80,6 +117,29 @@ class Design(NamedTuple):
         except ValueError as error:
             warnings.warn(f"For [fragility], {error}.", stacklevel=1)
             return curve
+
+
+class StatedLimit(NamedTuple):
+    key: str
+    value: Any  # a number, or a distribution's table
+
+
+def stated_limits(case: Table) -> dict[str, StatedLimit]:
+    limits = {}
+    for name, section in failure_tables(case).items():
+        value = section.entries[key := section.one_of("above", "below")]
+        if isinstance(value, str):
+            key, value = value, case.section("inputs").entries[value]
+        limits[name] = StatedLimit(key, value)
+    return limits
+
+
+def _typed(value: Any, step: float) -> str:
+    """As TOML, with digits down to `step`."""
+    if not isinstance(value, float) or not step or not value:
+        return json.dumps(value)
+    digits = np.clip(np.ceil(np.log10(abs(value) / step)), 4, 17)
+    return repr(float(f"{value:.{int(digits)}g}"))
 
 
 def write_curves(folder: Path, curves: dict[str, mlsus.Fragility]) -> None:

@@ -1,12 +1,13 @@
 """The mesh of a case: from a file or a box, with the boundaries that the case marks out."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from skfem import ElementVector, Mesh, MeshTet, MeshTri
+from skfem import Element, ElementVector, Mesh, MeshTet, MeshTri
 
 from ..mesh._cutting import NEAR_VERTEX
 from ..mesh._hierarchy import DEFAULT_LEVELS, REFINEMENTS
@@ -15,6 +16,7 @@ from ..mesh._ranges import Coverage
 from ..mesh._sizes import Entities, level_sizes, too_large
 from ..mesh.io._read import read_mesh
 from ..models._linear_model import LAGRANGE
+from ..models.adaptive._adapting import planned_sizes
 from ._curves import with_stated_curves
 from ._table import (
     Table,
@@ -29,6 +31,7 @@ from ._table import (
 )
 
 AXES = "xyz"
+_MOST_ADAPTED = {2: 250_000, 3: 40_000}  # cells, by dimension, that take a few seconds to adapt
 _OF_ANY_MESH = "levels", "refinement", "fit"
 # Of the mesh's size: how far a vertex may lie outside a range, and rounding. Free choices.
 _SLACK, _ROUNDING = 1e-6, 1e-12
@@ -62,6 +65,32 @@ def level_keywords(case: Table, mesh: Mesh, folder: Path) -> dict[str, Any]:
     count = len(section.get("file", _paths)) if "file" in section else 1
     meshes = [mesh, *(case_mesh(case, folder, index) for index in range(1, count))]
     return {"mesh": meshes, **_levels(section, count)}
+
+
+def unadapted(case: Table, mesh: Mesh, folder: Path) -> tuple[Table, list[int]]:
+    """For a quick look: uniform levels, which cost nothing until used, for large adaptive ones.
+
+    With the case come the unknowns of the levels that it lost, if any.
+    """
+    section, element = case.section("mesh"), _element(mesh.dim(), case.section("physics"))
+    stated = level_keywords(case, mesh, folder)
+    if stated.get("refinement") != "adaptive" or len(stated["mesh"]) > 1:
+        return case, []
+    sizes = planned_sizes(element, mesh, stated.get("levels"))
+    if sizes[-1].cells <= _MOST_ADAPTED[mesh.dim()]:
+        return case, []
+    halvings = int(math.log(sizes[-1].cells / mesh.nelements, 2 ** mesh.dim()))
+    entries = section.entries | {
+        "refinement": "uniform",
+        "levels": 1 + max(halvings, len(sizes) > 1),
+    }
+    return Table(case.name, case.entries | {"mesh": entries}), [s.unknowns(element) for s in sizes]
+
+
+def _element(dimension: int, physics: Table) -> Element:
+    solid = physics.entries.get("kind") == "elasticity"
+    element = LAGRANGE[dimension, 2 if physics.entries.get("degree", 1 + solid) == 2 else 1]()
+    return ElementVector(element) if solid else element
 
 
 def _levels(section: Table, meshes: int) -> dict[str, Any]:
@@ -105,9 +134,11 @@ def _box(section: Table, physics: Table) -> Mesh:
 
 def _require_room(counts: tuple[int, ...], section: Table, physics: Table) -> None:
     """Refuses before the box is built, which may itself take minutes."""
-    solid, stated = physics.entries.get("kind") == "elasticity", _levels(section, 1)
-    element = LAGRANGE[len(counts), 2 if physics.entries.get("degree", 1 + solid) == 2 else 1]()
-    element, box = ElementVector(element) if solid else element, Entities.of_box(counts)
+    stated, element, box = (
+        _levels(section, 1),
+        _element(len(counts), physics),
+        Entities.of_box(counts),
+    )
     if excess := too_large([box], element):
         raise ValueError(f"mesh.cells is too large: the box {excess}; ask for fewer")
     if stated.get("refinement", "uniform") == "uniform":

@@ -3,7 +3,7 @@
 import json
 import math
 import warnings
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
@@ -18,14 +18,27 @@ _FILES = ("result.npz", "result.json", "result.png", "failure.vtu")
 _PICTURES = (".png", ".pdf", ".svg")
 
 
-def as_json(result: Result, curves: dict[str, Fragility] | None = None) -> str:
+@dataclass
+class Answers:
+    """What a run reports beside its result, as far as it is known yet."""
+
+    assumptions: list[str] = field(default_factory=list)
+    curves: dict[str, Fragility] = field(default_factory=dict)
+    advice: dict[str, str | None] = field(default_factory=dict)  # by curve
+
+
+def as_json(result: Result, answers: Answers | None = None) -> str:
     """Every public field and property. JSON has no NaN or infinity, so those become null."""
     members = (member for kind in reversed(Result.__mro__) for member in vars(kind).items())
     properties = [name for name, member in members if isinstance(member, property)]
-    names = [field.name for field in fields(result)] + properties
-    whole = _members(result, names)
-    for stem, curve in (curves or {}).items():
-        own = {"runs": list(curve.runs), "target": curve.target and curve.target._asdict()}
+    names, answers = [own.name for own in fields(result)] + properties, answers or Answers()
+    whole: dict[str, Any] = _members(result, names) | {"assumptions": answers.assumptions}
+    for stem, curve in answers.curves.items():
+        own: dict[str, Any] = {
+            "runs": list(curve.runs),
+            "target": curve.target and curve.target._asdict(),
+        }
+        own["advice"] = answers.advice.get(stem)
         whole.setdefault("curves", {})[stem] = _plain(vars(curve) | own)
     return json.dumps(whole, allow_nan=False)
 
@@ -44,7 +57,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(key): _plain(entry) for key, entry in value.items()}
     if is_dataclass(value):
-        return _members(value, [field.name for field in fields(value)])
+        return _members(value, [own.name for own in fields(value)])
     return value
 
 
@@ -81,15 +94,13 @@ def write_picture(path: Path, model: Any, result: Result | None) -> None:
     plt.close(figure)
 
 
-def write_files(
-    folder: Path, model: Any, result: Result, curves: dict[str, Fragility] | None = None
-) -> None:
+def write_files(folder: Path, model: Any, result: Result, answers: Answers) -> None:
     import matplotlib
     import matplotlib.pyplot as plt
 
     archive, members, picture, failure = (folder / name for name in _FILES)
     result.save(archive)
-    members.write_text(as_json(result, curves) + "\n")
+    members.write_text(as_json(result, answers) + "\n")
     matplotlib.use("agg")  # needs no display
     figure = result.plot()
     figure.savefig(picture, dpi=150)

@@ -44,6 +44,45 @@ def describe_model(model: Any) -> Iterator[str]:
         yield f"{level:>5} {cells:>12,} {model.unknowns(level):>12,} {model.cost(level):>10,.1f}"
 
 
+def describe_plan(model: Any, unknowns: list[int]) -> Iterator[str]:
+    """For adaptive levels that only a run makes; `model` has the same level 0."""
+    yield f"random inputs: {', '.join(model.inputs) or 'none'}"
+    yield (
+        f"levels: {len(unknowns)}, with about {', '.join(f'{count:,}' for count in unknowns)} "
+        "unknowns. A run adapts them; to see here how they converge, set fewer under [mesh]"
+    )
+
+
+def assumptions(case: Table) -> list[str]:
+    """What a case says without its writer having said it."""
+    found = []
+    if case.section("physics").entries.get("kind") == "darcy":
+        found.append(
+            "confined flow. The soil is saturated throughout, with no free water surface such as "
+            "an earth dam has."
+        )
+    places: dict[str, list[str]] = {}
+    for key, stated in _distributions("", case.entries):
+        places.setdefault(repr(sorted(stated.items())), []).append(key)
+    return found + [
+        f"{' and '.join(keys)} are independent of each other, though they have one distribution."
+        for keys in places.values()
+        if len(keys) > 1
+    ]
+
+
+def _distributions(key: str, value: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Those that are written where they are used, by their keys."""
+    if isinstance(value, dict) and "distribution" in value:
+        yield key, {k: float(own) if type(own) is int else own for k, own in value.items()}
+    elif isinstance(value, dict) and key != "inputs":
+        for name, inner in value.items():
+            yield from _distributions(f"{key}.{name}" if key else name, inner)
+    elif isinstance(value, list):
+        for place, inner in enumerate(value, start=1):
+            yield from _distributions(f"{key}[{place}]", inner)
+
+
 def describe_median(model: Any, case: Table) -> Iterator[str]:
     for name, failure in failure_tables(case).items():
         own = model.criteria[name] if name else model

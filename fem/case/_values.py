@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 from skfem import Mesh
 
+from ..models._limits import is_scaled
 from ._table import Reader, choice, number, positive, table
 
 
@@ -23,6 +24,7 @@ def _gumbel(sign: int) -> Callable[..., Any]:
     return make
 
 
+_PLACES, _SPREADS = ("mean", "median", "low", "high"), ("std",)  # keys in the value's own units
 _MOMENTS: dict[str, Reader[float]] = {"mean": number, "std": positive}
 _DISTRIBUTIONS: dict[str, tuple[Callable[..., Any], dict[str, Reader[float]]]] = {
     "normal": (stats.norm, _MOMENTS),
@@ -70,3 +72,17 @@ def by_subdomain(read: Reader[Any], mesh: Mesh) -> Reader[Any]:
         return {subdomain_of(mesh)(name, zone): zones.get(zone, read) for zone in value}
 
     return read_all
+
+
+def centre_of(stated: dict[str, Any]) -> tuple[str, float]:
+    """The number of a distribution's table that a target finds, by name."""
+    key = next((key for key in ("mean", "median") if key in stated), None)
+    return (key, float(stated[key])) if key else ("mean", float(scalar("", stated).mean()))
+
+
+def moved(stated: dict[str, Any], centre: float) -> dict[str, Any]:
+    """The table of the distribution that `FreeLimit` means by a new centre."""
+    old = centre_of(stated)[1]
+    if is_scaled(scalar("", stated)):
+        return stated | {k: stated[k] * centre / old for k in _PLACES + _SPREADS if k in stated}
+    return stated | {k: stated[k] + centre - old for k in _PLACES if k in stated}

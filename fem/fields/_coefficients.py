@@ -83,6 +83,10 @@ class Coefficients:
         parts = {k: self._bind(v, mesh, k, f"{name} in {k}", check) for k, v in stated.items()}
         self.fields[name] = Zones(parts)
 
+    def stated(self, name: str) -> Any:
+        """As the user gave it; None in a pickle of 6726c5b."""
+        return self._stated.get(name, (None,))[0]
+
     def inputs(self) -> dict[str, slice]:
         own = input_slices({k: field for k, field in self.fields.items() if k not in self._tied})
         return {name: own[self._tied.get(name, name)] for name in self.fields}

@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 from skfem import Mesh
+
+from mlsus import Inputs
 
 from .._checks import finite
 from ..fields._coefficients import Coefficients, is_distribution
@@ -55,3 +58,74 @@ def bound_limits(
             coefficients.add(own := f"limit of {name}" if name else "limit", limit.value, mesh)
             bound[name] = limit._replace(value=own)
     return bound
+
+
+def is_scaled(distribution: Any) -> bool:
+    """Whether it reaches from 0 to an infinity, so that a shift would take it out of its family."""
+    return sorted(abs(float(end)) for end in distribution.support()) == [0, np.inf]
+
+
+class FreeLimit:
+    """A model whose G says by how much the centre of its random limit could change.
+
+    The limit is column `index` of the `inputs`, which take the model's `columns`. It is shifted
+    with its centre, or else `scaled`. Then s L - Q <= 0 where G / L <= 1 - s.
+    """
+
+    free_limit = None
+
+    def __init__(
+        self,
+        model: Any,
+        is_upper: bool,
+        inputs: Inputs,
+        columns: slice,
+        index: int,
+        scaled: bool,
+        centre: tuple[str, float] | None = None,
+    ) -> None:
+        """The `centre` is a name and a value; by default the median."""
+        self._model, self._is_upper, self._scaled = model, is_upper, scaled
+        self._inputs, self._columns, self._index = inputs, columns, index
+        self.dim, self.levels = model.dim, model.levels
+        name, value = centre or ("median", self._limits(np.zeros((1, self.dim)))[0])
+        self._centre: float = value
+        self.limit_name = f"{name} of the limit"
+        self.gradient = self._gradient if getattr(model, "gradient", None) else None
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name in ("predecessor", "error"):
+            raise AttributeError(name)
+        return getattr(self._model, name)
+
+    def cost(self, level: int) -> float:
+        return float(self._model.cost(level))
+
+    def limit_at(self, margin: Any) -> Any:
+        return self._centre + np.asarray(margin) * (-1 if self._is_upper else 1)
+
+    def evaluate(self, z: np.ndarray, level: int) -> np.ndarray:
+        factors = self._factors(z)
+        return _times(self._model.evaluate(z, level), factors)
+
+    def _gradient(self, z: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
+        factors, (margins, gradients) = self._factors(z), self._model.gradient(z, level)
+        if self._scaled:
+            by_limit = np.zeros((len(z), self._inputs.dim))
+            by_limit[:, self._index] = -margins / self._limits(z)
+            own = self._inputs.standard_gradient(z[:, self._columns], by_limit)
+            gradients[:, self._columns] += own
+        return _times(margins, factors), gradients * factors[:, None]
+
+    def _limits(self, z: np.ndarray) -> np.ndarray:
+        return self._inputs.to_physical(np.asarray(z)[:, self._columns])[:, self._index]
+
+    def _factors(self, z: np.ndarray) -> np.ndarray:
+        if not self._scaled:
+            return np.ones(len(z))
+        return np.asarray(abs(self._centre) / abs(self._limits(z)).clip(1e-100 * abs(self._centre)))
+
+
+def _times(margins: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """A failed evaluation is the largest float, and stays so."""
+    return margins * np.where(abs(margins) < 1e200, factors, 1.0)

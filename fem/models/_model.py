@@ -39,11 +39,11 @@ from ._corners import quadratic
 from ._cut import cut_caveats
 from ._failure import failure_inputs, near_failure, pictured_inputs
 from ._fitting import BoundaryData, EarlierLevels, first_levels, fitted_levels, outline_caveats
-from ._limits import bound_limits, stated_limits
+from ._limits import FreeLimit, bound_limits, is_scaled, stated_limits
 from ._named_inputs import named_inputs
 from ._resolution import Resolution, resolution
 from ._shape import Margins, shape_caveats
-from .adaptive._adapting import adapted, adaptive_levels
+from .adaptive._adapting import adapted, planned_sizes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,6 +58,10 @@ _TURNED = (
 _NOT_TURNED = (
     "The mesh file has axisymmetric elements, and the model is plane; unless its forms hold the "
     "radius, set axisymmetric=True."
+)
+_SHIFTED = (
+    "This median holds only if the whole limit is shifted, which a log-normal or the like is not "
+    "when given a new median. mlsus.limit_for finds the median to give it."
 )
 _GRADIENT_TIME = 2e7  # a free choice: a fraction of a second, in the units of `solvers._times`
 
@@ -143,7 +147,7 @@ class MeshModel(ABC):
                 "refinement='adaptive' needs the forms of a linear model; use 'uniform', or give "
                 "a list of meshes"
             )
-        levels = adaptive_levels(problem, mesh, self._stated_levels)
+        levels = len(planned_sizes(problem.element, mesh, self._stated_levels))
         fast = getattr(self, "_fast", True) and not isinstance(self._level(0), ReassembledLevel)
         self._meshes = adapted(problem, mesh, levels, near_failure(copy(self)), fast)
         self._problem = replace(problem, coefficients=problem.coefficients.on(self._meshes))
@@ -208,14 +212,45 @@ class MeshModel(ABC):
 
         Returns:
             Values for `above` or `below`. For a random limit they are its median, were all of its
-            distribution moved.
+            distribution shifted; `mlsus.limit_for` keeps a log-normal limit log-normal.
 
         Example:
             >>> round(float(fem.darcy_benchmark().limit_at(0.02)), 6)
             0.9
         """
         limit = self._limit(self.to_physical(np.zeros((1, self.dim)))[0])
+        if np.any(margin) and self._limit_is_scaled:
+            warnings.warn(_SHIFTED, AccuracyWarning, stacklevel=2)
         return limit - np.asarray(margin) if self._above else limit + np.asarray(margin)
+
+    def free_limit(self, centre: tuple[str, float] | None = None) -> Any:
+        """What `mlsus.limit_for` runs: with a random limit, G is then in units of its median.
+
+        A limit that reaches from 0 to infinity, as a log-normal does, is scaled with its median.
+        Any other is shifted.
+
+        Args:
+            centre: The name and value of another number that moves as the median does.
+
+        Returns:
+            A model that fails where this one does.
+
+        Example:
+            >>> model = fem.darcy_benchmark()
+            >>> model.free_limit() is model
+            True
+        """
+        if self.criteria or not isinstance(self._threshold, str):
+            return self
+        columns, law = self.named_inputs[self._threshold]
+        return FreeLimit(self, self._above, law, columns, 0, self._limit_is_scaled, centre)
+
+    @property
+    def _limit_is_scaled(self) -> bool:
+        if not isinstance(self._threshold, str):
+            return False
+        stated = self._problem.coefficients.stated(self._threshold)
+        return stated is not None and is_scaled(stated)
 
     @property
     def resolving_level(self) -> int:

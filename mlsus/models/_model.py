@@ -37,6 +37,8 @@ class Model(Protocol):
     - ``named_inputs``: without those, ``{name: (columns, law)}`` for reports and sensitivities.
       The columns are a slice. The law is an `Inputs` of one number, that of a field, or None.
     - ``limit_at(y)``: the limit, in the user's terms, at which ``G <= y`` would mean failure.
+    - ``free_limit()``: for a limit that is random, the model in which `limit_for` varies it.
+      That one's ``limit_name`` says which number of the distribution it finds.
     - ``criteria``: if it is judged in several ways, a model for each by name. The estimators
       then take it as their `any_of`.
     - ``detail_inputs``: the columns of `z` that only add detail to a field. FORM spends few calls
@@ -122,6 +124,8 @@ class Traits(NamedTuple):
     inputs: Any = None
     named_inputs: Any = None
     limit_at: Callable[[Any], Any] | None = None
+    free_limit: Callable[[], Model] | None = None
+    limit_name: str = "limit"
     criteria: Any = None
     detail_inputs: Iterable[int] = ()
     caveats: Sequence[str] = ()
@@ -147,6 +151,8 @@ def traits(model: Model) -> Traits:
         error=found.error if callable(found.error) else None,
         gradient=found.gradient if _is_gradient_of(model, found.gradient) else None,
         limit_at=found.limit_at if callable(found.limit_at) else None,
+        free_limit=found.free_limit if callable(found.free_limit) else None,
+        limit_name=found.limit_name if isinstance(found.limit_name, str) else "limit",
         caveats=found.caveats if isinstance(found.caveats, tuple | list) else (),
         predecessor=found.predecessor if callable(found.predecessor) else None,
         abandon=found.abandon if callable(found.abandon) else None,

@@ -167,14 +167,21 @@ class Fragility:
         wanted, value, (low, high) = self.target
         if np.isnan(value):
             return f"{self.name} for P = {wanted:.3g}: none found"
-        return f"{self.name} for P = {wanted:.3g}: {value:.5g} (95%: {low:.5g} to {high:.5g})"
+        value_text, low_text, high_text = map(self._shown, (value, low, high))
+        return f"{self.name} for P = {wanted:.3g}: {value_text} (95%: {low_text} to {high_text})"
+
+    def _shown(self, value: float) -> str:
+        """With digits down to a thousandth of the curve's range, so that it can be typed back."""
+        span = float(np.ptp(self.values)) if len(self.values) else 0.0
+        needed = 4 + np.log10(np.abs(self.values).max() / span) if span else 5
+        return f"{value:.{int(np.clip(needed, 5, 17))}g}"
 
     def __repr__(self) -> str:
         table = [[self.name, "probability", "95% interval", "index", ""]]
         for value, p, (low, high) in zip(
             self.values, self.probabilities, self.intervals, strict=True
         ):
-            cells = [f"{value:.5g}", f"{p:.3e}", f"{low:.2e} to {high:.2e}", f"{-ndtri(p):.3f}"]
+            cells = [self._shown(value), f"{p:.3e}", f"{low:.2e} to {high:.2e}", f"{-ndtri(p):.3f}"]
             table.append([*cells, "run" if value in self.runs else ""])
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         return "\n".join(

@@ -3,7 +3,7 @@
 import sys
 
 import numpy as np
-from skfem import Mesh
+from skfem import Element, Mesh
 
 from ...equations._problem import LinearProblem
 from ...equations._space import Space
@@ -33,22 +33,22 @@ _EVEN_SHARE, _EVEN_SHARE_IN_TIME = 0.1, 1.0
 _INNER = {2: Entities(1, 3, 2, 0), 3: Entities(1, 7, 12, 6)}  # for each vertex of a fine mesh
 
 
-def adaptive_levels(problem: LinearProblem, mesh: Mesh, levels: int | None) -> int:
-    """How many there will be; refuses too many before any is made."""
+def planned_sizes(element: Element, mesh: Mesh, levels: int | None) -> list[Entities]:
+    """About those that the levels will have; refuses too many before any is made."""
     first, growth = Entities.of(mesh), GROWTH[mesh.dim()]
     sizes, inner = [first], _INNER[mesh.dim()]
-    vertices = first.unknowns(problem.element) / inner.unknowns(problem.element)
+    vertices = first.unknowns(element) / inner.unknowns(element)
     for level in range(1, levels or MOST_LEVELS):
         sizes.append(Entities(*(round(vertices * growth**level) * count for count in inner)))
-        excess = too_large(sizes, problem.element)
+        excess = too_large(sizes, element)
         if excess and levels:
             raise ValueError(
                 f"levels={levels} is too many: level {level} {excess}; use levels={level} or fewer"
             )
-        enough = sizes[-1].unknowns(problem.element) > _DEFAULT_UNKNOWNS[mesh.dim()]
+        enough = sizes[-1].unknowns(element) > _DEFAULT_UNKNOWNS[mesh.dim()]
         if excess or (not levels and enough and level >= _FEWEST_LEVELS):
-            return level
-    return len(sizes)
+            return sizes[:level]
+    return sizes
 
 
 def adapted(

@@ -53,8 +53,9 @@ def limit_for(
 ) -> Fragility:
     """The limit that gives a target probability of failure, and the curve of P around it.
 
-    For a model of `fem` that is the value for `above` or `below`. For any other it is the y at
-    which ``P(G <= y)`` is the target. See `multilevel_subset_simulation` for the other arguments.
+    For a model of `fem` that is the value for `above` or `below`, or the median of a random one.
+    For any other it is the y at which ``P(G <= y)`` is the target. See
+    `multilevel_subset_simulation` for the other arguments.
 
     Args:
         probability: The target, at most 0.5.
@@ -74,6 +75,7 @@ def limit_for(
     check_model(model)
     if as_system(model):
         raise ValueError("each criterion of a system has a limit of its own; pass one of them")
+    model = free() if (free := traits(model).free_limit) else model
     to_limit = traits(model).limit_at or (lambda y: y)
     with open_run("limit", Family([model]), options) as run:
         runs: dict[float, Result] = {}
@@ -94,7 +96,8 @@ def limit_for(
             points.intervals[kept],
         )
         # The earlier runs only led the way.
-        curve = assembled(run, Member(run, 0), "limit", *rows, dict([*runs.items()][-1:]))
+        name = traits(model).limit_name
+        curve = assembled(run, Member(run, 0), name, *rows, dict([*runs.items()][-1:]))
         return spoken(_with_target(run, curve, wanted, is_close))
 
 

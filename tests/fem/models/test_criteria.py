@@ -30,7 +30,8 @@ def test_a_random_limit():
     result = mlsus.estimate(model, seed=1)
     assert result.probability == pytest.approx(ndtr(-np.log(10) / np.sqrt(0.35)), rel=0.3)
     assert result.sensitivities["limit"]["median"].slope < 0
-    assert model.limit_at(1.0) == pytest.approx(9)
+    with pytest.warns(mlsus.AccuracyWarning, match="shifted"):
+        assert model.limit_at(1.0) == pytest.approx(9)
 
 
 @pytest.mark.parametrize("side", ["above", "below"])

@@ -113,14 +113,14 @@ def test_a_stress_feels_a_free_shape_where_a_flux_does_not():
     assert not well(drawn, permeability=scatter, levels=3).caveats
 
 
-@pytest.mark.parametrize(("degree", "sides"), [(1, 16), (2, 24)])
+@pytest.mark.parametrize(("degree", "sides"), [(1, 16), (2, 20)])
 def test_the_warning_on_a_stress_has_the_size_of_the_true_change(degree, sides):
     drawn, true = lobed(ring(radii=(1, 1.4, 2, 2.8, 4), sides=sides))
-    settings = {"young": stats.lognorm(0.4), "poisson": 0.3, "above": 1, "levels": 3}
+    settings = {"young": stats.lognorm(0.2), "poisson": 0.3, "above": 1, "levels": 3}
     settings |= {"displacement": {"far": [lambda x: x[0] / 100, lambda x: x[1] / 200]}}
     settings["quantity"] = fem.Stress(point=(1.2, 0))
     on_parabolas, exact = (fem.elasticity(m, **settings).solve([0], 2) for m in (drawn, true))
-    change = 4 * abs(on_parabolas.quantity / exact.quantity - 1) / 0.4
+    change = 4 * abs(on_parabolas.quantity / exact.quantity - 1) / 0.2
     caveat = fem.elasticity(drawn, degree=degree, **settings).caveats[-1]
     said = re.search(r"'well' is a free shape.*about (\d+)%", caveat)[1]
     assert 1 / 1.5 < np.log1p(int(said) / 100) / change < 1.5
