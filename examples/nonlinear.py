@@ -1,9 +1,9 @@
 """How likely is a heated plate, whose conductivity grows with the temperature, to overheat?
 
--div(k (1 + u) grad u) = q, with u = 0 on the edge, solved by Newton's method. Each sample is
-solved in Python. With a smooth response, FORM to second order needs only a few hundred of them,
-but gives no error bar. For that, spend some thousand solves and a few minutes on
-`mlsus.estimate(model, rel_tol=0.3, workers=-1, checkpoint="plate.db")`.
+-div(k (1 + u) grad u) = q, with u = 0 on the edge. This shows how to bring a solver of your own,
+here Newton's method; `fem.NonlinearModel` would be far faster. With a smooth response, FORM to
+second order needs only a few hundred solves, but gives no error bar. For that, spend some thousand
+on `mlsus.estimate(model, rel_tol=0.3, workers=-1, checkpoint="plate.db")`.
 
 python examples/nonlinear.py
 """

@@ -1,4 +1,4 @@
-"""How likely is the edge of a cooled plate to pass 140 K? This is the tutorial's model.
+"""How likely is the heated face of a radiating block to pass 700 K? This is the tutorial's model.
 
 python examples/own_pde.py
 """
@@ -9,18 +9,19 @@ from skfem.helpers import dot, grad
 
 import fem
 
-model = fem.LinearModel(
+model = fem.NonlinearModel(
     MeshTri().refined(2).with_defaults(),
     ElementTriP1(),
     coefficients={
-        "conductivity": fem.LogNormalField(median=50.0, log_std=0.3, length=0.3),
-        "cooling": stats.uniform(20, 20),
+        "k": fem.LogNormalField(median=50.0, log_std=0.3, length=0.3),
+        "emissivity": stats.uniform(0.6, 0.3),
     },
-    stiffness=lambda u, v, w: w.conductivity * dot(grad(u), grad(v)) + w.cooling * u * v,
-    dirichlet={"left": 0.0},
-    neumann={"right": stats.gumbel_r(3000, 300)},
+    residual=lambda u, v, w: w.k * 300 / u * dot(grad(u), grad(v)),
+    boundary_forms={"top": lambda u, v, w: w.emissivity * 5.67e-8 * (u**4 - 300**4) * v},
+    dirichlet={"left": 300.0},
+    neumann={"right": stats.gumbel_r(6000, 600)},
     quantity=fem.PointValue((1.0, 0.5)),
-    above=140.0,
+    above=700.0,
     levels=6,
     unknown="temperature",
 )

@@ -8,12 +8,16 @@ from .fields._random_fields import GaussianField, LogNormalField
 from .mesh._curving import curved
 from .mesh._refine import refine
 from .mesh.io._read import read_mesh
-from .models._function_model import FunctionModel
-from .models._linear_model import LinearModel
+from .models.kinds._eigen_model import EigenModel
+from .models.kinds._function_model import FunctionModel
+from .models.kinds._linear_model import LinearModel
+from .models.kinds._nonlinear_model import NonlinearModel
 from .physics._darcy import darcy, darcy_benchmark
 from .physics._elasticity import elasticity
+from .physics._transport import transport
 from .quantities._combined import Difference, Gradient, Ratio
 from .quantities._flux import Flux
+from .quantities._kept import Eigenvalue, Peak
 from .quantities._linear import Mean, PointValue
 from .quantities._solution import Solution
 from .quantities._stress import Stress
@@ -21,6 +25,8 @@ from .quantities._travel import TravelTime
 
 __all__ = [
     "Difference",
+    "EigenModel",
+    "Eigenvalue",
     "FieldAtPoints",
     "Flux",
     "FunctionModel",
@@ -29,6 +35,8 @@ __all__ = [
     "LinearModel",
     "LogNormalField",
     "Mean",
+    "NonlinearModel",
+    "Peak",
     "PointValue",
     "Ratio",
     "Solution",
@@ -43,4 +51,5 @@ __all__ = [
     "field_at",
     "read_mesh",
     "refine",
+    "transport",
 ]

@@ -50,3 +50,8 @@ def shell(radii=(1, 1.6, 2.5), curved=True):
 
 def section(*ticks):
     return skfem.MeshTri.init_tensor(*(np.array(own, float) for own in ticks)).with_defaults()
+
+
+def line(cells=4):
+    ends = {"left": lambda x: x[0] == 0, "right": lambda x: x[0] == 1}
+    return skfem.MeshLine(np.linspace(0, 1, cells + 1)).with_boundaries(ends)

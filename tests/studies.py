@@ -63,3 +63,9 @@ def assert_keeps_promise(results, truth):
     results = [r for r in results if r.status == "converged"]
     assert_unbiased(results, truth)
     assert_meets_tolerance(results, truth)
+
+
+def assert_near(result, truth):
+    """One run: it converged without a warning, and is within three of its errors."""
+    assert result.status == "converged" and not result.warnings
+    assert abs(np.log(result.probability / truth)) < 3 * result.rel_tol

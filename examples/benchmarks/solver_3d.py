@@ -68,7 +68,10 @@ def seconds(job: Callable[[], Any]) -> float:
 
 
 def equations(level: Any, z: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
-    sources, matrix = level._sources(z), level._matrix
+    sources, matrix = (
+        level.sources.of(z[None])[0, :, 0].copy(),
+        level.solver.sums.border.solver.matrix,
+    )
     (starts, columns), load = matrix.pattern, np.zeros(matrix.count + 1)
     own = slice(starts[matrix.count], starts[matrix.count + 1])
     load[columns[own]] = (matrix.entries @ sources)[own]

@@ -25,9 +25,9 @@ from fem.equations._space import Space
 from fem.equations._system import linear_system
 from fem.simd._blocks import by_sample, vectors
 from fem.simd._lanes import LANES, add_product, load, store
-from fem.solvers._lane_level import LaneLevel
+from fem.solvers._bordered import assembly_map
+from fem.solvers._level import Level
 from fem.solvers._reference import ReferenceSolver
-from fem.solvers.frontal._assembly import assembly_map
 from fem.solvers.frontal._multifrontal import functional
 
 try:
@@ -39,22 +39,22 @@ Solver = Callable[[np.ndarray], np.ndarray]
 
 
 class Cholmod:
-    def __init__(self, level: LaneLevel, mode: str, ordering: str) -> None:
-        system = assembly_map(linear_system(Space(level.problem, level.mesh)))
+    def __init__(self, level: Level, mode: str, ordering: str) -> None:
+        system = assembly_map(linear_system(Space(level.problem, level.mesh)))[0]
         n = system.unknowns
         # One product gives a row for each sample: the matrix's entries, b, -c, and d.
         inner = system.rows < n
         keys, slot = np.unique((system.columns * n + system.rows)[inner], return_inverse=True)
         slots = len(keys) + (system.rows - n) * n + system.columns
         slots[inner] = slot
-        shape = len(keys) + 2 * n + 1, level._rows
+        shape = len(keys) + 2 * n + 1, level.sources.rows
         self.map = sparse.csr_array((system.weights, (slots, system.sources)), shape)
         self.matrix = sparse.csc_matrix((np.ones(len(keys)), (keys % n, keys // n)), (n, n))
         self.factor = cholmod.analyze(self.matrix, mode=mode, ordering_method=ordering)
         self.level, self.splits = level, len(keys) + n * np.arange(3)
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        coefficients = self.level.coefficients(self.level.problem.coefficients.to_physical(z))
+        coefficients = self.level.sources.of(self.level.problem.coefficients.to_physical(z))
         entries = (self.map @ by_sample(coefficients, len(z)).T).T.copy()
         data, loads, weights, constants = np.split(entries, self.splits, axis=1)
         solutions = np.empty_like(loads)
@@ -75,7 +75,7 @@ def best_times(jobs: list[tuple[Solver, np.ndarray]], rounds: int) -> list[float
     return times.min(axis=0).tolist()
 
 
-def best_cholmod(level: LaneLevel, z: np.ndarray) -> Solver:
+def best_cholmod(level: Level, z: np.ndarray) -> Solver:
     settings = itertools.product(("simplicial", "supernodal"), ("amd", "metis", "nesdis"))
     solvers = [Cholmod(level, *setting) for setting in settings]
     return solvers[np.argmin(best_times([(solver, z) for solver in solvers], rounds=2))]
@@ -103,9 +103,9 @@ def peak_flop_rate() -> float:
     return 2 * 12 * LANES * repeats / (seconds * len(data))
 
 
-def compare(level: LaneLevel, solver: Solver, peak: float, rounds: int) -> list[str]:
+def compare(level: Level, solver: Solver, peak: float, rounds: int) -> list[str]:
     """Our time, the baselines' as multiples of it, the share of the peak, and a lone sample."""
-    blocks = max(1, 16_384 // len(level.plan.position))
+    blocks = max(1, 16_384 // len(level.solver.sums.border.plan.position))
     z = np.random.default_rng(0).standard_normal((min(blocks, 256) * LANES, level.problem.dim))
     baselines = [(ReferenceSolver(level.problem, level.mesh).quantities, z[: max(2, len(z) // 64)])]
     if cholmod:
@@ -115,12 +115,16 @@ def compare(level: LaneLevel, solver: Solver, peak: float, rounds: int) -> list[
     for baseline, _ in baselines:
         np.testing.assert_allclose(baseline(z[:2]), level.quantities(x[:2]), rtol=1e-7)
     few = x[: 16 * LANES]
-    coefficients = vectors(*level.coefficients(few).shape[:2])
-    coefficients[:] = level.coefficients(few)
-    jobs = [(solver, z), (solver, z[:1]), (lambda _: functional(level.plan, coefficients), few)]
+    coefficients = vectors(*level.sources.of(few).shape[:2])
+    coefficients[:] = level.sources.of(few)
+    jobs = [
+        (solver, z),
+        (solver, z[:1]),
+        (lambda _: functional(level.solver.sums.border.plan, coefficients), few),
+    ]
     ours, alone, factorisation, *others = best_times(jobs + baselines, rounds)
     ratios = [f"{other / ours:.1f}" for other in others] + ["-"] * (cholmod is None)
-    share = level.plan.flops / factorisation / peak
+    share = level.solver.sums.border.plan.flops / factorisation / peak
     return [f"{ours * 1e6:.2f}", *ratios, f"{share:.0%}", f"{alone * 1e6:.0f}"]
 
 
@@ -156,7 +160,6 @@ def other_models() -> Iterator[tuple[str, fem.LinearModel, int]]:
         degree=1,
     )
     yield "elasticity, 3-D", solid, 1
-    yield "tutorial, 32 cells a side", runpy.run_path(str(examples / "own_pde.py"))["model"], 3
 
 
 def print_row(label: str, model: fem.LinearModel, index: int, peak: float, rounds: int) -> None:

@@ -10,7 +10,7 @@ from skfem import Mesh
 import fem
 
 from ..mesh._bases import cell_basis
-from ..models._linear_model import lagrange
+from ..mesh.elements._kinds import lagrange
 from ..quantities._linear import cells_around
 from ..quantities._stress import COMPONENTS
 from ._mesh import AXES

@@ -14,8 +14,8 @@ from ..mesh._hierarchy import DEFAULT_LEVELS, REFINEMENTS
 from ..mesh._notes import cut_from
 from ..mesh._ranges import Coverage
 from ..mesh._sizes import Entities, level_sizes, too_large
+from ..mesh.elements._kinds import lagrange
 from ..mesh.io._read import read_mesh
-from ..models._linear_model import LAGRANGE
 from ..models.adaptive._adapting import planned_sizes
 from ._curves import with_stated_curves
 from ._table import (
@@ -89,7 +89,8 @@ def unadapted(case: Table, mesh: Mesh, folder: Path) -> tuple[Table, list[int]]:
 
 def _element(dimension: int, physics: Table) -> Element:
     solid = physics.entries.get("kind") == "elasticity"
-    element = LAGRANGE[dimension, 2 if physics.entries.get("degree", 1 + solid) == 2 else 1]()
+    kind = MeshTri if dimension == 2 else MeshTet
+    element = lagrange(kind(), 2 if physics.entries.get("degree", 1 + solid) == 2 else 1)
     return ElementVector(element) if solid else element
 
 

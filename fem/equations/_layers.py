@@ -1,10 +1,11 @@
 """Forms with known properties that differ from layer to layer."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from skfem import BilinearForm, Mesh
+from skfem import BilinearForm, LinearForm, Mesh
+from skfem.assembly import Form
 
 from ..mesh._regions import zone_numbers
 
@@ -29,10 +30,14 @@ class ByLayer:
         return np.moveaxis(self._values[zones], 0, -1)[..., None]
 
 
-class LayeredForm(BilinearForm):
+class Layers(Protocol):
+    def on(self, mesh: Mesh, cells: np.ndarray | None) -> Any: ...
+
+
+class _Layered(Form):
     """Its integrand finds the properties as `w["layer"]`."""
 
-    def __init__(self, integrand: Callable[..., Any], layers: ByLayer) -> None:
+    def __init__(self, integrand: Callable[..., Any], layers: Layers) -> None:
         super().__init__(integrand)
         self.layers = layers
 
@@ -43,8 +48,14 @@ class LayeredForm(BilinearForm):
         return super().elemental(basis, *others, **given, **layer_of(self, basis))
 
 
-def layer_of(form: BilinearForm, basis: Any) -> dict[str, Any]:
+class LayeredForm(_Layered, BilinearForm):
+    pass
+
+
+class LayeredLoad(_Layered, LinearForm):
+    pass
+
+
+def layer_of(form: Form, basis: Any) -> dict[str, Any]:
     """What a form's integrand needs in `w` beside the coefficients."""
-    return (
-        {"layer": form.layers.on(basis.mesh, basis.tind)} if isinstance(form, LayeredForm) else {}
-    )
+    return {"layer": form.layers.on(basis.mesh, basis.tind)} if isinstance(form, _Layered) else {}

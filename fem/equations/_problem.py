@@ -1,13 +1,15 @@
 """The statement of a PDE with random coefficients, apart from any level."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from skfem import Basis, BilinearForm, Element, LinearForm, Mesh
 
 from ..fields._coefficients import Coefficients
 from ..mesh._bases import cell_basis
+from ..mesh._regions import Region
+from ..mesh.elements._kinds import for_one_mesh
 from ..quantities._quantity import Quantity, as_quantity
 from ._conditions import Condition
 from ._time import Time
@@ -30,23 +32,49 @@ class Problem:
         return self.coefficients.dim
 
     def basis(self, mesh: Mesh) -> Basis:
-        return cell_basis(mesh, self.element, self.axisymmetric)
+        return cell_basis(mesh, for_one_mesh(self.element), self.axisymmetric)
 
 
 @dataclass(frozen=True)
-class LinearProblem(Problem):
-    """Find u with stiffness(u, v) = the sum of the loads(v), for all v."""
+class FormProblem(Problem):
+    """Find u with mass(du/dt, v) + stiffness(u, v) + boundary forms = loads(v), for all v."""
 
     stiffness: BilinearForm
     loads: Sequence[LinearForm]
     dirichlet: Sequence[Condition]
     neumann: Sequence[Condition]
-    sources: Sequence[Condition] = ()  # as stated; their forms are among the loads
-    # With these the coefficient "storage" times du/dt is on the left too.
-    time: Time | None = field(default=None, kw_only=True)
-    initial: Condition | None = field(default=None, kw_only=True)
+    sources: Sequence[Condition] = ()  # as stated; their forms are the first of the loads
+    _: KW_ONLY
+    boundary_forms: Sequence[tuple[Region, BilinearForm]] = ()
+    varying: Sequence[Condition] = ()  # further sources and Neumann data, which vary in time
+    time: Time | None = None
+    initial: Condition | None = None
+    mass: BilinearForm | None = None  # by default the coefficient "storage" times u v
+    # It has the same coefficients and is solved first; the forms find its unknown in `w`.
+    upstream: "LinearProblem | None" = None
 
     @property
     def is_gauged(self) -> bool:
         """Whether it takes more than one elimination to get the quantity."""
         return self.time is not None or self.quantity.needs_gauge
+
+    @property
+    def data_in_time(self) -> list[Condition]:
+        return [own for own in (*self.dirichlet, *self.varying) if own.varies]
+
+
+@dataclass(frozen=True)
+class LinearProblem(FormProblem):
+    """Its forms are linear in u."""
+
+
+@dataclass(frozen=True)
+class NonlinearProblem(FormProblem):
+    """Its stiffness and boundary forms are linear in v alone."""
+
+    guess: Sequence[Condition] = field(default=(), kw_only=True)
+
+
+@dataclass(frozen=True)
+class EigenProblem(FormProblem):
+    """Find u and the least numbers e with stiffness(u, v) + boundary forms = e mass(u, v)."""

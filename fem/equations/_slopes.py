@@ -23,7 +23,7 @@ def tangent_system(space: Space, values: np.ndarray) -> System:
             shift = steps * (np.arange(len(values)) == k)[:, None]
             above, below = (local_form(space, form, basis, values + s) for s in (shift, -shift))
             slope = (above - below) / (2 * steps[k, cells])
-            pieces.append(Piece(k * values.shape[1] + cells, basis.element_dofs, slope))
+            pieces.append(Piece.on(basis, k * values.shape[1] + cells, slope))
         return pieces
 
     return system_of(space, slopes)
@@ -36,7 +36,7 @@ def is_cellwise(space: Space) -> bool:
     values = sizes * rng.uniform(0.5, 1, (len(sizes), cells))
     half = rng.permutation(cells) < cells // 2
     with np.errstate(all="ignore"):
-        for form, basis in [(space.problem.stiffness, space.basis), *space.loads]:
+        for form, basis in [*space.forms, *space.loads]:
             before = local_form(space, form, basis, values)
             for changed in (half, ~half):
                 after = local_form(space, form, basis, values * np.where(changed, 0.9, 1.0))

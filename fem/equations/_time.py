@@ -1,5 +1,6 @@
 """The span of a transient problem, and its steps on each level."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,15 +8,18 @@ from mlsus.checks import whole_number
 
 from .._checks import positive
 
+GAMMA = 1 - math.sqrt(0.5)  # of a step, the time of its first stage
 MOST_STEPS = 100_000  # on the finest level; a free choice, far above what second order needs
 
 
 @dataclass(frozen=True)
 class Time:
-    """Makes a model transient. Its boundary data and sources act from time 0, and stay.
+    """Makes a model transient. Its boundary data and sources act from time 0.
+
+    They stay as they are, unless they are functions of `(x, t)` or of `(x, t, w)`.
 
     Args:
-        end: The time at which the quantity is taken.
+        end: The time at which the quantity is taken, and up to which a `Peak` is sought.
         initial: The solution at time 0: a number, a function of x or a distribution.
         steps: How many on level 0. Each level has twice those of the one before, so that their
             error is in the interval, like that of the mesh.

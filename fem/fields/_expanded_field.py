@@ -10,6 +10,7 @@ from skfem import Mesh
 from mlsus import AccuracyWarning
 
 from ..mesh._regions import centroids
+from ..mesh.cells._geometry import vertices_of
 from ..simd._blocks import scratch
 from ..simd._lanes import LANES
 from ._covariance import Correlation
@@ -33,7 +34,7 @@ class ExpandedField:
     def __init__(self, stated: StationaryField, mesh: Mesh, cells: np.ndarray, name: str) -> None:
         self._stated, self._name = stated, name
         self._moments(mesh, cells)
-        corners = mesh.p[:, np.unique(mesh.t[:, cells])]
+        corners = vertices_of(mesh, cells)
         self._low, self._size = corners.min(axis=1), np.ptp(corners, axis=1)
         if np.array(stated.length).shape not in ((), self._size.shape):
             raise ValueError(f"the length of {name} must be one number, or {mesh.dim()} by axis")

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from skfem import CellBasis, Element, FacetBasis, Mesh
 
+from .cells._geometry import facet_corners, same_facets, unrolled
+
 _ON_AXIS = 1e-9  # of the mesh's size: far above rounding, and far below any cell
 _ENTRIES_AT_ONCE = 500_000  # of cell matrices; a free choice, for arrays of some megabytes
 
@@ -45,11 +47,12 @@ def cell_basis(mesh: Mesh, element: Element, axisymmetric: bool = False) -> Cell
     return (RingBasis if axisymmetric else LazyBasis)(mesh, element)
 
 
-def facet_basis(basis: CellBasis, facets: np.ndarray) -> FacetBasis:
+def facet_basis(basis: CellBasis, facets: np.ndarray, **options: Any) -> FacetBasis:
     """On some facets, with the degrees of freedom and the symmetry of `basis`."""
-    surface = FacetBasis(
-        basis.mesh, basis.elem, facets=facets, dofs=basis.dofs, disable_doflocs=True
-    )
+    mesh, options = unrolled(basis.mesh), options | {"dofs": basis.dofs, "disable_doflocs": True}
+    own = facets if mesh is basis.mesh else same_facets(basis.mesh, mesh, facets)
+    surface = FacetBasis(mesh, basis.elem, facets=own, **options)  # it cannot be periodic
+    surface.facets = facets
     return _around_axis(surface) if isinstance(basis, RingBasis) else surface
 
 
@@ -60,7 +63,7 @@ def has_rings(basis: Any) -> bool:
 def is_on_axis(basis: CellBasis, facets: np.ndarray) -> bool:
     """Whether all the facets lie on the axis of a body of revolution, and so have no area."""
     mesh = basis.mesh
-    return has_rings(basis) and mesh.p[0, mesh.facets[:, facets]].max() <= axis_tolerance(mesh)
+    return has_rings(basis) and facet_corners(mesh, facets)[0].max() <= axis_tolerance(mesh)
 
 
 def circumference(basis: CellBasis, local: np.ndarray, cells: np.ndarray | None) -> Any:
@@ -68,17 +71,29 @@ def circumference(basis: CellBasis, local: np.ndarray, cells: np.ndarray | None)
     return 2 * np.pi * basis.mapping.F(local, cells)[0] if isinstance(basis, RingBasis) else 1.0
 
 
-def in_parts(basis: Any, **options: Any) -> Iterator[tuple[slice, Any]]:
-    """The basis on some of its cells at a time, and where those are among them."""
-    step = max(_ENTRIES_AT_ONCE // basis.Nbfun**2, 1)
+def on_cells(basis: CellBasis, cells: np.ndarray, **options: Any) -> CellBasis:
+    shared = {"dofs": basis.dofs, "disable_doflocs": True, "quadrature": (basis.X, basis.W)}
+    return type(basis)(basis.mesh, basis.elem, elements=cells, **shared | options)
+
+
+def like(basis: Any, other: CellBasis) -> Any:
+    """The `other` basis at the points of one on some cells or facets."""
+    points = {"quadrature": (basis.X, basis.W)}
+    if isinstance(basis, FacetBasis):
+        return facet_basis(other, basis.facets, **points)
+    return on_cells(other, np.arange(basis.nelems) if basis.tind is None else basis.tind, **points)
+
+
+def in_parts(basis: Any, step: int = 0, **options: Any) -> Iterator[tuple[slice, Any]]:
+    """The basis on `step` of its cells at a time, and where those are among them."""
+    step = step or max(_ENTRIES_AT_ONCE // basis.Nbfun**2, 1)
     if not isinstance(basis, LazyBasis) or (basis.nelems <= step and not options):
         yield slice(None), basis
         return
     cells = np.arange(basis.nelems) if basis.tind is None else basis.tind
-    shared = {"dofs": basis.dofs, "disable_doflocs": True, "quadrature": (basis.X, basis.W)}
     for start in range(0, len(cells), step):
         own = slice(start, start + step)
-        yield own, type(basis)(basis.mesh, basis.elem, elements=cells[own], **shared | options)
+        yield own, on_cells(basis, cells[own], **options)
 
 
 def axis_tolerance(mesh: Mesh) -> float:

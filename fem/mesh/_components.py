@@ -38,8 +38,11 @@ def is_component(basis: Basis, component: int | None, field: int | None = None) 
     return marked
 
 
-def dofs_on(basis: Basis, facets: np.ndarray, part: Part) -> np.ndarray:
-    dofs = basis.get_dofs(facets).all()
+def dofs_on(basis: Basis, facets: np.ndarray, part: Part, name: str | None = None) -> np.ndarray:
+    """With a `name`, such as "u_n", only those of that kind."""
+    if name is not None and part.field is not None:
+        name += f"^{part.field + 1}"
+    dofs = basis.get_dofs(facets).all(name)
     return dofs[is_component(basis, *part)[dofs]]
 
 

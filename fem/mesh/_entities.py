@@ -10,6 +10,7 @@ import numpy as np
 from skfem import Mesh
 
 from ._lookup import column_ranks, sorted_columns
+from .cells._geometry import is_simplicial
 
 _NAMES = "_facets", "_t2f", "_edges", "_t2e", "_f2e"
 
@@ -21,6 +22,8 @@ def with_facets(mesh: Mesh) -> Mesh:
 
 
 def with_entities(mesh: Mesh) -> Mesh:
+    if not is_simplicial(mesh):
+        return mesh
     known, shape = vars(mesh), mesh.elem.refdom
     if all(name in known for name in _NAMES[: 2 if mesh.dim() == 2 else None]):
         return mesh

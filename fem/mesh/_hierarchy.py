@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 from skfem import Element, Mesh, MeshQuad1
+from skfem.element import ElementGlobal
 
 from ._entities import share_entities, with_entities
 from ._lookup import cells_at, shares_in
@@ -16,6 +17,8 @@ from ._notes import notes_on, with_notes
 from ._refine import refine
 from ._regions import Region, cells_of, centroids
 from ._sizes import Entities, level_sizes
+from .cells._geometry import as_simplices, is_periodic, unrolled
+from .cells._lattice import OTHER_MESHES, require_three_cells
 from .curved._mesh import SIMPLICES, for_degree, with_straight_points
 
 REFINEMENTS = ("uniform", "adaptive", "coarsen")
@@ -89,7 +92,7 @@ class MeshHierarchy:
     def keeps_vertices(self) -> bool:
         """Whether each mesh has all vertices of the one before, as a refinement of it would."""
         for coarse, fine in pairwise((self.coarsest, *self.finer)):
-            old, new = (mesh.p[:, : mesh.nvertices].T for mesh in (coarse, fine))
+            old, new = (own.p[:, : own.nvertices].T for own in map(unrolled, (coarse, fine)))
             near = _SAME_PLACE * np.ptp(old, axis=0).max()
             if np.isinf(KDTree(new).query(old, distance_upper_bound=near)[0]).any():
                 return False
@@ -100,7 +103,10 @@ class MeshHierarchy:
         for k in range(level, coarser, -1):
             if not self.is_nested(k):
                 distinct, copy_of = np.unique(cells, return_inverse=True)
-                return cells_at(self.mesh(coarser), centroids(self.mesh(k), distinct))[0][copy_of]
+                found = cells_at(
+                    as_simplices(self.mesh(coarser)), centroids(self.mesh(k), distinct)
+                )
+                return np.asarray(found[0][copy_of] % self.sizes[coarser].cells)
             halved = k > len(self.finer)
             cells = cells % self.sizes[k - 1].cells if halved else self.parents[k - 1][cells]
         return cells
@@ -122,15 +128,18 @@ class MeshHierarchy:
         return matrix
 
 
-def stated_meshes(stated: Any) -> list[Mesh]:
+def stated_meshes(stated: Any, element: Any = None) -> list[Mesh]:
     """The user's mesh or list of them, which must be of one domain and grow finer."""
-    meshes = [simplices(m) for m in (stated if isinstance(stated, list | tuple) else [stated])]
+    given = stated if isinstance(stated, list | tuple) else [stated]
+    meshes = [_usable(mesh, element) for mesh in given]
     if not meshes:
         raise ValueError("the list of meshes is empty; give one for each level, coarsest first")
     for index, (coarse, fine) in enumerate(pairwise(meshes), start=1):
         which = f"meshes {index - 1} and {index} of the list"
         if coarse.dim() != fine.dim():
             raise ValueError(f"{which} differ in dimension; give meshes of one domain")
+        if coarse.refdom is not fine.refdom or is_periodic(coarse) != is_periodic(fine):
+            raise ValueError(f"{which} are of different kinds; give meshes of one kind")
         if fine.nelements <= coarse.nelements:
             raise ValueError(
                 f"{which} have {coarse.nelements:,} and {fine.nelements:,} cells; list them from "
@@ -145,13 +154,25 @@ def stated_meshes(stated: Any) -> list[Mesh]:
     return meshes
 
 
+def _usable(mesh: Any, element: Any) -> Mesh:
+    """Quadrilaterals are split, unless the element is one for them."""
+    is_split = type(mesh) is MeshQuad1 and getattr(element, "refdom", None) is not mesh.refdom
+    if is_split or type(mesh) not in OTHER_MESHES:
+        return simplices(mesh)
+    if is_periodic(mesh):
+        require_three_cells(mesh)
+        if isinstance(element, ElementGlobal):
+            raise TypeError(f"scikit-fem has no {type(element).__name__} on a periodic mesh")
+    return mesh
+
+
 def simplices(mesh: Mesh) -> Mesh:
     """The mesh as triangles or tetrahedra; quadrilaterals are split."""
     if type(mesh) is MeshQuad1:
         mesh = with_notes(mesh.to_meshtri(), notes_on(mesh))
     if type(mesh := with_straight_points(mesh)) not in SIMPLICES:
         raise TypeError(
-            f"mesh must be a MeshTri, MeshQuad or MeshTet of scikit-fem, not {mesh!r:.80}; "
-            "fem.read_mesh reads one from a file"
+            f"mesh must be a MeshTri, MeshQuad or MeshTet of scikit-fem, or in a model a MeshLine "
+            f"or MeshHex too, not {mesh!r:.80}; fem.read_mesh reads one from a file"
         )
     return mesh

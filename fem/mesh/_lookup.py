@@ -144,6 +144,8 @@ def _in_boxes(
 def _steps_to(corners: np.ndarray, x: np.ndarray) -> np.ndarray:
     """From each point to the nearest one of its segment or triangle."""
     sides, back = corners[:, 1:] - corners[:, :1], x - corners[:, 0]
+    if corners.shape[1] == 1:
+        return np.asarray(-back)
     local = np.linalg.solve(sides @ sides.swapaxes(1, 2), sides @ back[..., None])
     if corners.shape[1] == 2:
         return np.asarray((local.clip(0, 1) * sides).sum(axis=1) - back)

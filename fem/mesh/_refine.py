@@ -16,6 +16,7 @@ from mlsus.checks import whole_number
 from ._entities import share_entities, with_entities
 from ._lookup import locate
 from ._notes import notes_on, with_notes
+from .cells._lattice import OTHER_MESHES, halved_cells
 from .curved._mesh import SIMPLICES, shaped_like, straight_kind, with_straight_points
 
 MAX_CELLS = 20_000_000  # a free choice, to refuse a mistaken size before it fills the memory
@@ -46,7 +47,7 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
     mesh. The shapes of tetrahedra settle, and do not decay.
 
     Args:
-        mesh: Of triangles or tetrahedra.
+        mesh: Of lines, triangles, quadrilaterals, tetrahedra or hexahedra; it may be periodic.
         times: How often to halve.
 
     Returns:
@@ -57,11 +58,12 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
         32
     """
     mesh = with_straight_points(mesh)
-    if type(mesh) not in SIMPLICES:
+    if type(mesh) not in SIMPLICES + OTHER_MESHES:
         raise TypeError(
-            f"refine takes a MeshTri or a MeshTet, not {type(mesh).__name__}; use fem.read_mesh "
-            "for a file, and to_meshtri() or to_meshtet() to split other cells"
+            f"refine takes a mesh of lines, triangles, quadrilaterals, tetrahedra or hexahedra, "
+            f"not {type(mesh).__name__}; use fem.read_mesh for a file"
         )
+    once = _refine_once if type(mesh) in SIMPLICES else halved_cells
     times = whole_number("times", times, 0)
     if times > 32 or mesh.nelements * 2 ** (mesh.dim() * times) > MAX_CELLS:
         raise ValueError(
@@ -69,7 +71,7 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
             f"{MAX_CELLS:,}; refine fewer times"
         )
     for _ in range(times):
-        mesh = with_notes(_refine_once(mesh), notes_on(mesh))
+        mesh = with_notes(once(mesh), notes_on(mesh))
     return mesh
 
 

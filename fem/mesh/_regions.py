@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
+from .cells._geometry import corners, facet_corners
+
 Region = str | Callable[[np.ndarray], Any]
 
 
@@ -15,7 +17,7 @@ def facets_of(mesh: Mesh, boundary: Region) -> np.ndarray:
     if not callable(boundary):
         return _named("boundary", boundary, mesh.boundaries)
     outside = mesh.boundary_facets()
-    middles = mesh.p[:, (own := mesh.facets[:, outside])].mean(axis=1)
+    middles, own = facet_corners(mesh, outside).mean(axis=1), mesh.facets[:, outside]
     if (curves := getattr(mesh, "curves", None)) is not None:
         middles = middles + curves.of(own).sum(axis=1) * 4 / len(own) ** 2
     return _chosen("boundary facet", boundary, outside, middles)
@@ -100,4 +102,4 @@ def _chosen(kind: str, predicate: Any, candidates: np.ndarray, x: np.ndarray) ->
 
 
 def centroids(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
-    return mesh.p[:, mesh.t[:, cells]].mean(axis=1)
+    return corners(mesh, cells).mean(axis=1)

@@ -21,15 +21,19 @@ _BYTES_A_CELL, _BYTES_AN_ENTRY = 600, 30
 class Entities(NamedTuple):
     vertices: int
     edges: int
-    triangles: int
-    tetrahedra: int
+    triangles: int  # or quadrilaterals
+    tetrahedra: int  # or hexahedra
+    are_boxes: bool = False
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Entities":
         with_entities(mesh)
+        vertices, are_boxes = int(mesh.nvertices), len(mesh.t) > mesh.dim() + 1
+        if mesh.dim() == 1:
+            return cls(vertices, mesh.nelements, 0, 0)
         if mesh.dim() == 2:
-            return cls(int(mesh.nvertices), mesh.nfacets, mesh.nelements, 0)
-        return cls(int(mesh.nvertices), mesh.nedges, mesh.nfacets, mesh.nelements)
+            return cls(vertices, mesh.nfacets, mesh.nelements, 0, are_boxes)
+        return cls(vertices, mesh.nedges, mesh.nfacets, mesh.nelements, are_boxes)
 
     @classmethod
     def of_box(cls, counts: tuple[int, ...]) -> "Entities":
@@ -41,18 +45,22 @@ class Entities(NamedTuple):
         return cls(vertices, vertices + triangles - 6 * boxes - 1, triangles, 6 * boxes)
 
     def refined(self) -> "Entities":
-        v, e, f, t = self
+        v, e, f, t, are_boxes = self
+        if are_boxes:
+            return Entities(v + e + f + t, 2 * e + 4 * f + 6 * t, 4 * f + 12 * t, 8 * t, True)
         return Entities(v + e, 2 * e + 3 * f + t, 4 * f + 8 * t, 8 * t)
 
     def unknowns(self, element: Element) -> int:
         each = [element.nodal_dofs, element.facet_dofs, element.interior_dofs, 0]
         if self.tetrahedra:
             each = [element.nodal_dofs, element.edge_dofs, *each[1:3]]
-        return sum(count * dofs for count, dofs in zip(self, each, strict=True))
+        elif not self.triangles:
+            each = [element.nodal_dofs, element.interior_dofs, 0, 0]
+        return sum(count * dofs for count, dofs in zip(self[:4], each, strict=True))
 
     @property
     def cells(self) -> int:
-        return self.tetrahedra or self.triangles
+        return self.tetrahedra or self.triangles or self.edges
 
 
 def level_sizes(known: list[Entities], element: Element, levels: int) -> list[Entities]:
@@ -74,8 +82,13 @@ def level_sizes(known: list[Entities], element: Element, levels: int) -> list[En
 
 def too_large(sizes: list[Entities], element: Element) -> str | None:
     """What is wrong with the last of the levels, as the end of a sentence."""
-    corner = Entities(4, 6, 4, 1) if sizes[0].tetrahedra else Entities(3, 3, 1, 0)
-    entries = corner.unknowns(element) ** 2
+    shape = element.refdom
+    cell = [
+        (2, 1, 0, 0),
+        (shape.nnodes, shape.nfacets, 1, 0),
+        (shape.nnodes, shape.nedges, shape.nfacets, 1),
+    ]
+    entries = Entities(*cell[shape.dim() - 1]).unknowns(element) ** 2
     counts = {"unknowns": sizes[-1].unknowns(element), "cells of this element": sizes[-1].cells}
     limits = MAX_UNKNOWNS, MAX_ENTRIES // entries
     for (what, count), limit in zip(counts.items(), limits, strict=True):

@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
-from skfem import ElementTetP2, ElementTriP2, ElementVector
+from skfem import ElementVector
 
-from ..equations._problem import LinearProblem
+from ..equations._problem import FormProblem
 from ..mesh._hierarchy import MeshHierarchy
 from ..mesh.curved._mesh import for_degree
+from ..mesh.elements._kinds import degree_of, lagrange
 from ..quantities._stress import Extreme
-from ..solvers.gauged._choice import gauged_level
-from ..solvers.gauged._level import GaugedLevel
+from ..solvers._choice import build_level
+from ..solvers._level import Level
 
 # A stress that converges changes by at most half as much on each level, and at a corner by more
 # each time. The bounds between the two, and on a growth that matters, are free choices.
@@ -22,17 +23,17 @@ _MOST_UNKNOWNS = 150_000  # on the third level; beyond, the look would not be ea
 _CHEAP = 20_000  # unknowns, up to which a second look takes a further level; a free choice
 
 
-def quadratic(problem: LinearProblem, meshes: MeshHierarchy) -> tuple[LinearProblem, MeshHierarchy]:
+def quadratic(problem: FormProblem, meshes: MeshHierarchy) -> tuple[FormProblem, MeshHierarchy]:
     """The same solid with P2 elements. With P1 a stress takes many levels to show what it is."""
-    element = ElementVector(ElementTriP2() if meshes.coarsest.dim() == 2 else ElementTetP2())
+    element = ElementVector(lagrange(meshes.coarsest, 2))
     first, *finer = (for_degree(mesh, 2) for mesh in (meshes.coarsest, *meshes.finer))
     return replace(problem, element=element), replace(meshes, coarsest=first, finer=tuple(finer))
 
 
 def corner_caveats(
-    problem: LinearProblem,
+    problem: FormProblem,
     meshes: MeshHierarchy,
-    level: Callable[[int], GaugedLevel],
+    level: Callable[[int], Level],
     from_finest: bool,
     x: np.ndarray,
 ) -> tuple[str, ...]:
@@ -49,24 +50,24 @@ def corner_caveats(
         _levels_up_to(_MOST_UNKNOWNS, *sharper)[: three[-1] + 1],
         _levels_up_to(_CHEAP, *sharper)[: three[-1] + 2],
     )
-    if len(again) < 3 or (problem.element.maxdeg == 2 and again[-3:] == three):
+    if len(again) < 3 or (degree_of(problem.element) == 2 and again[-3:] == three):
         return found
-    return _growing([gauged_level(*sharper, k, True) for k in again[-3:]], x)
+    return _growing([build_level(*sharper, k) for k in again[-3:]], x)
 
 
-def _levels_up_to(unknowns: int, problem: LinearProblem, meshes: MeshHierarchy) -> list[int]:
+def _levels_up_to(unknowns: int, problem: FormProblem, meshes: MeshHierarchy) -> list[int]:
     return [k for k, size in enumerate(meshes.sizes) if size.unknowns(problem.element) <= unknowns]
 
 
-def _growing(levels: Sequence[GaugedLevel], x: np.ndarray) -> tuple[str, ...]:
+def _growing(levels: Sequence[Level], x: np.ndarray) -> tuple[str, ...]:
     peaks = zip(*(_peaks(level, x) for level in levels), strict=True)
     return tuple(dict.fromkeys(filter(None, (_caveat(*own) for own in peaks))))
 
 
-def _peaks(level: GaugedLevel, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _peaks(level: Level, x: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each stress that the level reads: its places, and the largest value at each."""
-    sources, answers = level.one_sample(x, 0, None)
-    found, gauges = [], list(level.equations.gauges)
+    sources, answers = level.one_sample(x)
+    found, gauges = [], list(level.gauges(sources))
     for gauge in gauges:
         gauges += getattr(gauge, "parts", ())
         if isinstance(gauge, Extreme):

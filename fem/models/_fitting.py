@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from skfem import Element, Mesh
+from skfem.assembly import Form
 
 from ..fields._coefficients import is_distribution
 from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._notes import before_cutting, cut_from
 from ..mesh._ranges import Coverage, points_in
 from ..mesh._regions import Region, facets_of, unknown_name
+from ..mesh.cells._geometry import as_simplices, is_simplicial, unrolled
 from ..mesh.coarser._coarsening import coarsened
 from ..mesh.curved._curves import curves_of
 from ..mesh.curved._mesh import straight
@@ -29,6 +31,7 @@ class BoundaryData(NamedTuple):
     loads: Any = None
     quantity: Any = None
     cut: bool = False
+    forms: Any = None
 
 
 class EarlierLevels(NamedTuple):
@@ -44,6 +47,8 @@ def first_levels(
     """The levels that follow from the user's meshes alone."""
     if len(meshes) > 1 and how != "uniform":
         raise ValueError(f"refinement={how!r} makes the levels from one mesh, not from a list")
+    if how != "uniform" and not is_simplicial(meshes[0]):
+        raise ValueError(f"refinement={how!r} needs triangles or tetrahedra; use 'uniform'")
     if levels and levels < len(meshes):
         raise ValueError(f"levels={levels} is fewer than the {len(meshes)} meshes; leave it out")
     return MeshHierarchy.of(meshes, element, levels if levels and how == "uniform" else len(meshes))
@@ -76,7 +81,12 @@ def _quantities(data: BoundaryData) -> list[Any]:
 
 
 def _boundaries(data: BoundaryData) -> list[Region]:
-    stated = [key for own in (data.values, data.loads) if isinstance(own, Mapping) for key in own]
+    stated = [
+        key
+        for own in (data.values, data.loads, data.forms)
+        if isinstance(own, Mapping)
+        for key in own
+    ]
     return stated + [own.boundary for own in _quantities(data) if isinstance(own, Flux)]
 
 
@@ -132,33 +142,45 @@ def _earlier(mesh: Mesh, element: Element, levels: int) -> EarlierLevels | None:
 
 
 def _fitted(
-    mesh: Mesh, levels: int, values: Any, loads: Any, quantity: Any, cut: bool
+    mesh: Mesh, levels: int, values: Any, loads: Any, quantity: Any, cut: bool, forms: Any
 ) -> tuple[Mesh, tuple[str, ...]]:
-    parts = [*_places("value", values), *_places("load", loads), *_steps(mesh, loads)]
+    parts = [*_places("value", values), *_places("load", loads), *_places("form", forms)]
+    if mesh.dim() == 1:
+        return mesh, ()
+    if not is_simplicial(mesh):  # it cannot be cut, so only the error is of interest
+        own = unrolled(mesh) if mesh.dim() == 2 else as_simplices(mesh)
+        return mesh, _errors(own, levels, [*parts, *_steps(own, loads)])
+    parts += _steps(mesh, loads)
     for own in quantity.simplest() if quantity else ():
         if isinstance(own, Flux) and callable(own.boundary):
             parts.append(("the flux", own.boundary, None))
 
-    def coverage(on: Mesh, predicate: Callable[..., Any], within: Region | None) -> Coverage:
-        facets = None if within is None else facets_of(on, within)
-        # Across a corner, as much counts as reaches a midpoint of the finest level.
-        return Coverage(on, predicate, 0.5**levels, facets)
-
     new = mesh
     for _, holds, within in parts if cut else ():
-        new = coverage(new, holds, within).fitted_mesh()
+        new = _coverage(new, levels, holds, within).fitted_mesh()
+    return cut_from(new, mesh), _errors(new, levels, parts)
+
+
+def _coverage(
+    mesh: Mesh, levels: int, holds: Callable[..., Any], within: Region | None
+) -> Coverage:
+    facets = None if within is None else facets_of(mesh, within)
+    # Across a corner, as much counts as reaches a midpoint of the finest level.
+    return Coverage(mesh, holds, 0.5**levels, facets)
+
+
+def _errors(mesh: Mesh, levels: int, parts: list["_Part"]) -> tuple[str, ...]:
     errors = {
-        name: coverage(new, holds, within).error_in_size(levels - 1)
+        name: _coverage(mesh, levels, holds, within).error_in_size(levels - 1)
         for name, holds, within in parts
     }
-    caveats = tuple(
+    return tuple(
         f"The meshes do not resolve the boundary of {name}: on the finest level it is "
         f"{abs(error):.1%} too {'large' if error > 0 else 'small'}, which the error bar may leave "
         "out. Use a mesh whose edges follow its outline."
         for name, error in errors.items()
         if abs(error) > _HARMLESS
     )
-    return cut_from(new, mesh), caveats
 
 
 _Part = tuple[str, Callable[..., Any], Region | None]
@@ -174,7 +196,7 @@ def _steps(mesh: Mesh, loads: Any) -> Iterator[_Part]:
     """A load that is a step function of x marks out a part of its boundary for each value."""
     for index, (boundary, stated) in enumerate(loads.items() if isinstance(loads, Mapping) else ()):
         for function in stated if isinstance(stated, tuple | list) else [stated]:
-            if not callable(function) or is_distribution(function):
+            if not callable(function) or is_distribution(function) or isinstance(function, Form):
                 continue
             try:
                 x = points_in(mesh.p[:, mesh.facets[:, facets_of(mesh, boundary)]])

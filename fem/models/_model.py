@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Element, Mesh
 
-from mlsus import AccuracyWarning, ModelError, Result
+from mlsus import AccuracyWarning, Result
 from mlsus.checks import flag, one_of
 
 from ..equations._problem import LinearProblem, Problem
@@ -28,11 +28,11 @@ from ..mesh._bases import axis_tolerance
 from ..mesh._hierarchy import DEFAULT_LEVELS, REFINEMENTS, MeshHierarchy, stated_meshes
 from ..mesh._notes import AXISYMMETRIC, Correction, notes_on, warnings_on
 from ..mesh._regions import cells_of, unknown_name
+from ..mesh.cells._geometry import is_simplicial
+from ..mesh.elements._kinds import is_plain, lagrange
 from ..quantities._quantity import Quantity, Several
 from ..quantities._solution import Solution, save_solutions
 from ..quantities._stress import has_stress
-from ..solvers._level import Level
-from ..solvers._sparse_levels import ReassembledLevel
 from ..solvers._times import GRADIENT_SOLVES, field_time
 from ._caveats import field_caveats
 from ._corners import quadratic
@@ -80,6 +80,7 @@ class MeshModel(ABC):
     _mesh_caveats: tuple[str, ...] = ()
     _misread: tuple[str, ...] = ()  # how the mesh's file is read otherwise than by 6726c5b
     _earlier: EarlierLevels | None = None
+    _on_error = "raise"
     refinement = "uniform"
     discretised = True
     spares_inputs = True  # `evaluate` never writes into z, so a checkpoint needs no copy
@@ -96,7 +97,7 @@ class MeshModel(ABC):
         axisymmetric: bool = False,
     ) -> None:
         """A subclass calls `_fit` and `_bind_limits`, states `_problem`, and calls `_adapt`."""
-        meshes = stated_meshes(mesh)
+        meshes = stated_meshes(mesh, element)
         self.refinement = one_of("refinement", refinement, REFINEMENTS)
         if levels is None and len(meshes) == 1 and refinement == "uniform":
             levels = DEFAULT_LEVELS
@@ -111,17 +112,17 @@ class MeshModel(ABC):
             self._misread += (_TURNED,) * (axisymmetric is True)
             self._mesh_caveats += (_NOT_TURNED,) * (axisymmetric is not True)
         if not isinstance(element, Element) or element.refdom is not meshes[0].refdom:
-            example = "ElementTriP1()" if meshes[0].dim() == 2 else "ElementTetP1()"
+            example = f"{type(lagrange(meshes[0], 1)).__name__}()"
             raise TypeError(f"element must suit the mesh, as {example} does, not {element!r:.80}")
         for own in meshes if flag("axisymmetric", axisymmetric) else ():
             axis_tolerance(own)
         self._meshes = first_levels(meshes, element, self._stated_levels, refinement)
         self.levels = len(self._meshes.sizes)
-        self._built: dict[int, Level] = {}
-        self._building = threading.Lock()
+        self._built: dict[int, Any] = {}
+        self._building = threading.RLock()  # a level may need the one below
 
     @abstractmethod
-    def _build(self, level: int) -> Level: ...
+    def _build(self, level: int) -> Any: ...
 
     @abstractmethod
     def _solve_time(self, level: int) -> float: ...
@@ -142,17 +143,27 @@ class MeshModel(ABC):
         problem, mesh = self._problem, self._meshes.coarsest
         if self.refinement != "adaptive":
             return
-        if not isinstance(problem, LinearProblem):
+        if not isinstance(problem, LinearProblem) or not self._can_adapt:
             raise ValueError(
-                "refinement='adaptive' needs the forms of a linear model; use 'uniform', or give "
-                "a list of meshes"
+                "refinement='adaptive' needs the forms of a linear model, with elements of degree "
+                "1 or 2 on triangles or tetrahedra; use 'uniform', or give a list of meshes"
             )
         levels = len(planned_sizes(problem.element, mesh, self._stated_levels))
-        fast = getattr(self, "_fast", True) and not isinstance(self._level(0), ReassembledLevel)
-        self._meshes = adapted(problem, mesh, levels, near_failure(copy(self)), fast)
+        self._meshes = adapted(problem, mesh, levels, near_failure(copy(self)))
         self._problem = replace(problem, coefficients=problem.coefficients.on(self._meshes))
         self.levels, self._built = levels, {}
         self._mesh_caveats += outline_caveats(self.mesh(levels - 1), data)
+
+    @property
+    def _can_adapt(self) -> bool:
+        problem = self._problem
+        is_lone = isinstance(problem, LinearProblem) and problem.upstream is None
+        return is_lone and is_plain(problem.element) and is_simplicial(self._meshes.coarsest)
+
+    @property
+    def on_error(self) -> str:
+        """What a failed solve counts as: "raise", "failure" or "safe"."""
+        return self._on_error
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_built": {}, "_building": None, "_views": None}
@@ -160,7 +171,7 @@ class MeshModel(ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_meshes" not in state:  # a pickle of 6726c5b
             state["_meshes"] = MeshHierarchy(state.pop("_coarsest"), state.pop("_sizes"))
-        vars(self).update(state, _building=threading.Lock())
+        vars(self).update(state, _building=threading.RLock())
 
     def __repr__(self) -> str:
         unknowns = [self.unknowns(level) for level in range(self.levels)]
@@ -189,7 +200,7 @@ class MeshModel(ABC):
         return (
             "Where corners or edges slow the convergence, refinement='adaptive' (in a case file, "
             "under [mesh]) needs far fewer unknowns."
-        ) * isinstance(self._problem, LinearProblem)
+        ) * self._can_adapt
 
     @property
     def criteria(self) -> "dict[str, MeshModel] | None":
@@ -417,7 +428,8 @@ class MeshModel(ABC):
         level, z = self._checked_level(level), _real(z)
         if z.shape not in ((self.dim,), (1, self.dim)):
             raise ValueError(f"z must be one sample, of shape ({self.dim},), not {z.shape}")
-        return self._level(level).solve(self.to_physical(z.reshape(1, self.dim))[0])
+        solution: Solution = self._level(level).solve(self.to_physical(z.reshape(1, self.dim))[0])
+        return solution
 
     def field(self, name: str, level: int = 0) -> FieldAtPoints:
         """A random field as the model has it, at the centroids of a level's cells.
@@ -470,7 +482,7 @@ class MeshModel(ABC):
             level: From 0 to ``levels - 1``.
 
         Returns:
-            The number of triangles or tetrahedra.
+            The number of cells.
 
         Example:
             >>> fem.darcy_benchmark().cells(1)
@@ -575,10 +587,8 @@ class MeshModel(ABC):
         solutions = self.failure_fields(result, level)
         save_solutions({f"{name}_": solution for name, solution in solutions.items()}, path)
 
-    def _evaluate(self, z: np.ndarray, level: Level) -> np.ndarray:
+    def _evaluate(self, z: np.ndarray, level: Any) -> np.ndarray:
         quantities = level.quantities(x := self._problem.coefficients.to_physical(z))
-        if self._problem.quantity.needs_solution and np.isnan(quantities).any():
-            raise ModelError(f"quantity returned NaN for sample {np.isnan(quantities).argmax()}")
         return self._margin(quantities, x)
 
     @cached_property
@@ -595,6 +605,7 @@ class MeshModel(ABC):
         if isinstance(self._threshold, str):
             gradients[:, coefficients.inputs()[self._threshold]] -= 1.0
         coefficients.to_standard(z, x, gradients)
+        gradients[np.isnan(quantities)] = 0.0
         if self._above:
             np.negative(gradients, out=gradients)
         return self._margin(quantities, x), gradients
@@ -615,7 +626,7 @@ class MeshModel(ABC):
         work = sum(field.multiply_adds(cells) for field in fields)
         return field_time(self.dim, work) + self._solve_time(level)
 
-    def _level(self, level: int) -> Level:
+    def _level(self, level: int) -> Any:
         if level not in self._built:
             with self._building:
                 if level not in self._built:

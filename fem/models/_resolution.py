@@ -16,6 +16,7 @@ from ..fields._plain_fields import Known, Zones
 from ..fields._random_fields import StationaryField
 from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._regions import Region, cells_of, centroids, holds_at, values_at
+from ..mesh.cells import _geometry
 from ..quantities._linear import Mean
 
 # Points on a level, and the most cells that are examined. Free choices, for a fraction of a second.
@@ -94,15 +95,18 @@ def _hidden_feature(known: _Known, meshes: MeshHierarchy, compared: dict[int, Me
     fine = compared[max(compared)]
     cells = _cells_in(fine, known.zone)
     cells = np.repeat(cells, max(_POINTS // len(cells), 1)) if len(cells) else cells
-    corners = fine.p[:, fine.t[:, cells]]
+    corners = _geometry.corners(fine, cells)
     weights = np.random.default_rng(0).dirichlet(np.ones(len(fine.t)), len(cells))
+    if len(fine.t) > fine.dim() + 1:
+        local = np.random.default_rng(0).uniform(size=(fine.dim(), len(cells)))
+        weights = _geometry.corner_shares(fine, local).T
     x = np.einsum("akn,nk->an", corners, weights)
     if callable(known.zone) and len(cells):  # the function need not hold outside it
         inside = holds_at(known.zone, x)
         cells, corners, x = cells[inside], corners[..., inside], x[:, inside]
     if len(cells) == 0:
         return None
-    volumes = np.abs(np.linalg.det((corners[:, 1:] - corners[:, :1]).T))
+    volumes = _geometry.relative_volumes(fine, corners)
     owners = [meshes.ancestors(cells, max(compared), level) for level in compared]
     try:
         with np.errstate(all="ignore"):

@@ -13,6 +13,7 @@ from skfem import ElementTetP2, ElementTriP2, Mesh
 from ..mesh._curving import with_surfaces
 from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._lookup import locate
+from ..mesh.cells._geometry import is_simplicial, unrolled
 from ..mesh.curved._curves import Surface, curves_of, outline
 from ..mesh.curved._following import surfaces_of
 from ..mesh.curved._kinks import Kinks, less_kinked
@@ -38,6 +39,8 @@ def shape_caveats(
     # Nested levels have the shape of the first; others, at best that of the last.
     first = 0 if meshes.is_nested(1) else len(meshes.finer)
     mesh = meshes.mesh(first)
+    if not is_simplicial(mesh):
+        return _unbendable(mesh)
     facets, curves = _suspects(mesh), curves_of(mesh)
     kinks = None if curves is None else Kinks.of(mesh, curves)
     level = first if meshes.finer else min(_finest_within(meshes, _MOST_CELLS), 2)
@@ -71,6 +74,22 @@ def shape_caveats(
         if found := finding(drawn, with_curves(mesh, smoother)):
             caveats.append(_on_parabolas(*_named(mesh, changed), found))
     return tuple(caveats)
+
+
+def _unbendable(mesh: Mesh) -> tuple[str, ...]:
+    if mesh.dim() == 1:
+        return ()
+    own = unrolled(mesh)
+    sides = own.facets[:, own.boundary_facets()]
+    facets = sides if mesh.dim() == 2 else np.hstack([sides[:3], sides[[0, 2, 3]]])
+    if not (suspect := polygonal(own.p, np.sort(facets, axis=0))).any():
+        return ()
+    place = ", ".join(f"{x:.4g}" for x in own.p[:, facets[:, suspect.argmax()]].mean(axis=1))
+    return (
+        f"The boundary near ({place}) looks like a polygon that stands for a curve. The levels "
+        "converge to the polygon, and what the curve would change is not in the error bar. If it "
+        "is a curve, use triangles or tetrahedra, which can follow it.",
+    )
 
 
 def _finest_within(meshes: MeshHierarchy, cells: int) -> int:

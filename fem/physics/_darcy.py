@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from skfem import ElementTriP1, Mesh, MeshTri
+from skfem import BilinearForm, ElementTriP1, Mesh, MeshTri
 from skfem.helpers import dot, grad
 
 from ..equations._layers import ByLayer, LayeredForm
@@ -16,10 +16,12 @@ from ..fields._cosine_field import CosineField
 from ..mesh._hierarchy import stated_meshes
 from ..mesh._notes import is_axisymmetric
 from ..mesh._regions import Region
-from ..models._linear_model import LinearModel, lagrange
+from ..mesh.cells._geometry import is_simplicial
+from ..mesh.elements._kinds import CONSERVING, lagrange
+from ..models.kinds._linear_model import LinearModel
 from ..quantities._linear import Mean
 from ..quantities._quantity import as_quantity
-from ..quantities._travel import CONSERVING, TravelTime
+from ..quantities._travel import TravelTime
 
 
 def darcy(
@@ -35,6 +37,7 @@ def darcy(
     anisotropy: Any = None,
     storage: Any = None,
     time: Time | None = None,
+    coefficients: Mapping[str, Any] | None = None,
     levels: int | None = None,
     refinement: str = "uniform",
     axisymmetric: bool | None = None,
@@ -52,6 +55,7 @@ def darcy(
         pressure: The pressure or head, by boundary. Steady flow needs it on some boundary.
         inflow: What enters per unit of boundary. A boundary in neither lets nothing through.
         source: What enters per volume.
+        coefficients: Further random numbers by name, for data that are functions of `(x, t, w)`.
         axisymmetric: By default, whether the mesh file has axisymmetric elements.
         degree: Of the elements: 1 or 2.
 
@@ -71,17 +75,17 @@ def darcy(
         2.0
     """
     meshes = stated_meshes(mesh)
-    element, dimension, form = lagrange(meshes[0], degree), meshes[0].dim(), darcy_form
-    if degree == 1 and any(isinstance(q, TravelTime) for q in as_quantity(quantity).simplest()):
+    if "permeability" in (coefficients or ()):
+        raise ValueError("the name 'permeability' is taken; give the coefficient another")
+    element, dimension = lagrange(meshes[0], degree), meshes[0].dim()
+    follows = any(isinstance(own, TravelTime) for own in as_quantity(quantity).simplest())
+    if follows and degree == 1 and is_simplicial(meshes[0]):
         element = CONSERVING[dimension]()
-    if anisotropy is not None:
-        layers = ByLayer("anisotropy", anisotropy, partial(_tensor, dimension), np.eye(dimension))
-        form = LayeredForm(_anisotropic_form, layers)
     return LinearModel(
         meshes,
         element,
-        coefficients={"permeability": Positive(permeability)},
-        stiffness=form,
+        coefficients={"permeability": Positive(permeability), **(coefficients or {})},
+        stiffness=flow_form(anisotropy, dimension),
         storage=storage,
         time=time,
         source=source,
@@ -127,6 +131,17 @@ def darcy_benchmark(levels: int = 6) -> LinearModel:
         levels=levels,
         unknown="pressure",
     )
+
+
+def anisotropy_of(stated: Any, dimension: int) -> ByLayer:
+    own = np.ones(dimension) if stated is None else stated
+    return ByLayer("anisotropy", own, partial(_tensor, dimension), np.eye(dimension))
+
+
+def flow_form(anisotropy: Any, dimension: int) -> BilinearForm:
+    if anisotropy is None:
+        return BilinearForm(darcy_form)
+    return LayeredForm(_anisotropic_form, anisotropy_of(anisotropy, dimension))
 
 
 def darcy_form(u: Any, v: Any, w: Any) -> np.ndarray:

@@ -18,7 +18,8 @@ from ..mesh._bases import axis_tolerance
 from ..mesh._hierarchy import stated_meshes
 from ..mesh._notes import is_axisymmetric
 from ..mesh._regions import Region
-from ..models._linear_model import LinearModel, lagrange
+from ..mesh.elements._kinds import lagrange
+from ..models.kinds._linear_model import LinearModel
 from ..quantities._quantity import as_quantity
 from ..quantities._stress import Stress
 
@@ -76,6 +77,8 @@ def elasticity(
         0.01
     """
     meshes = stated_meshes(mesh)
+    if meshes[0].dim() == 1:
+        raise ValueError("elasticity needs a mesh in 2-D or 3-D; state a bar by fem.LinearModel")
     thin = one_of("plane", plane, ("strain", "stress")) == "stress"
     if thin and meshes[0].dim() == 3:
         raise ValueError("plane='stress' needs a mesh in 2-D")

@@ -13,7 +13,7 @@ from mlsus.checks import flag
 from .._checks import finite
 from ._gauge import Gauge
 from ._linear import PointValue
-from ._quantity import FluxTests, Held, Quantity, Setting, as_single
+from ._quantity import Boundaries, FluxTests, Quantity, Setting, as_single
 from ._terms import Slopes
 
 
@@ -61,8 +61,9 @@ class _Combination(Quantity):
         found = [factor * own for factor, own in pairs if own is not None]
         return np.sum(found, axis=0) if found else None
 
-    def tests(self, basis: Basis, held: Held) -> FluxTests | None:
-        pairs = zip(self._factors, (part.tests(basis, held) for part in self.parts), strict=False)
+    def tests(self, basis: Basis, boundaries: Boundaries) -> FluxTests | None:
+        tests = (part.tests(basis, boundaries) for part in self.parts)
+        pairs = zip(self._factors, tests, strict=False)
         found = [(factor, own) for factor, own in pairs if own is not None]
         if self.needs_gauge or not found:
             return None
@@ -70,6 +71,7 @@ class _Combination(Quantity):
             np.sum([factor * own.shares for factor, own in found], axis=0),
             np.concatenate([own.cells for _, own in found]),
             np.hstack([factor * own.local for factor, own in found]),
+            tuple((at, factor * values) for factor, own in found for at, values in own.surfaces),
         )
 
     def gauge(self, setting: Setting) -> Gauge:

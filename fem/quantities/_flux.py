@@ -6,14 +6,17 @@ import numpy as np
 from skfem import Basis
 
 from ..mesh._bases import facet_basis
-from ..mesh._components import checked_part, dofs_on, is_component
+from ..mesh._components import checked_part, dofs_on, fields_of, is_component
 from ..mesh._regions import Region, facets_of
-from ._quantity import FluxTests, Held, Quantity
+from ..mesh.elements._kinds import is_nodal, local_points
+from ._quantity import Boundaries, FluxTests, Quantity
 
 
 @dataclass(frozen=True)
 class Flux(Quantity):
-    """What flows out through a boundary with Dirichlet data; in elasticity, the force on it.
+    """What flows out through a boundary with Dirichlet data or a boundary form.
+
+    In elasticity it is the force on that boundary.
 
     Args:
         boundary: A name, or a predicate on coordinates.
@@ -31,16 +34,24 @@ class Flux(Quantity):
     field: int | None = None
     needs_forms = True
 
-    def tests(self, basis: Basis, held: Held) -> FluxTests:
+    def tests(self, basis: Basis, boundaries: Boundaries) -> FluxTests:
         part = checked_part(basis, self.component, self.field)
-        own, fixed = facets_of(basis.mesh, self.boundary), held(part)
-        if not np.isin(own, fixed).all():
+        element = fields_of(basis.elem)[part.field or 0]
+        stated, fixed = facets_of(basis.mesh, self.boundary), boundaries.held(part)
+        own, robin = np.intersect1d(stated, fixed), np.setdiff1d(stated, fixed)
+        if not np.isin(robin, boundaries.with_forms()).all():
             raise ValueError(
-                f"the flux through {self.boundary!r} needs Dirichlet data on all of that boundary; "
-                "elsewhere it is just the Neumann data, or zero"
+                f"the flux through {self.boundary!r} needs Dirichlet data or a boundary form on "
+                "all of that boundary; elsewhere it is just the Neumann data, or zero"
+            )
+        if not is_nodal(element):
+            raise ValueError(
+                "a Flux needs an element whose degrees of freedom are all values at points, as a "
+                "Lagrange element's are; compute it in a function of the solution"
             )
         shares = np.zeros(basis.N)
-        shares[dofs_on(basis, own, part)] = 1.0
+        if len(own):
+            shares[dofs_on(basis, own, part)] = 1.0
         others = np.setdiff1d(fixed, own)
         junction = dofs_on(basis, others, part) if len(others) else np.empty(0, int)
         junction = junction[shares[junction] > 0]
@@ -49,7 +60,8 @@ class Flux(Quantity):
             self._share_junction(basis, fixed, np.isin(fixed, own), junction, shares, local)
         local += shares[basis.element_dofs]
         cells = np.flatnonzero(local.any(axis=0))
-        return FluxTests(shares, cells, local[:, cells])
+        surfaces = ((robin, -1.0 * is_component(basis, *part)),) if len(robin) else ()
+        return FluxTests(shares, cells, local[:, cells], surfaces)
 
     def _share_junction(
         self,
@@ -67,7 +79,10 @@ class Flux(Quantity):
         """
         surface = facet_basis(basis, held)
         dofs, cells = surface.element_dofs, surface.tind
-        x, normal = basis.doflocs[:, dofs], np.asarray(surface.normals)[:, None, :, 0]
+        x, normal = (
+            basis.mapping.F(local_points(basis.elem), cells).swapaxes(1, 2),
+            np.asarray(surface.normals)[:, None, :, 0],
+        )
         height = ((x - np.asarray(surface.global_coordinates())[:, None, :, 0]) * normal).sum(0)
         touches = np.isin(dofs, junction) & (height > 0.25 * height.min(axis=0))
         area = touches * (surface.dx.sum(axis=1) + np.finfo(float).tiny)  # none on an axis

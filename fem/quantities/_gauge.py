@@ -37,7 +37,7 @@ class OneByOne(NamedTuple):
     def read(self, sources: np.ndarray, u: np.ndarray) -> np.ndarray:
         values = np.full(u[:, 0].shape, np.nan)
         for block, lane in np.argwhere(np.isfinite(u).all(axis=1)).tolist():
-            own = sources[block, :, lane].copy(), u[block, :-1, lane].copy()
+            own = sources[block, :, lane].copy(), u[block, :, lane].copy()
             is_repeat = lane and np.array_equal(u[block, :, lane], u[block, :, lane - 1])
             if is_repeat and np.array_equal(own[0], sources[block, :, lane - 1]):
                 values[block, lane] = values[block, lane - 1]

@@ -5,10 +5,13 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from skfem import Basis, MappingAffine, Mesh
+from skfem.quadrature import get_quadrature
+from skfem.refdom import RefTet, RefTri
 
 from ..mesh._bases import circumference
 from ..mesh._components import Part, checked_part
 from ..mesh._regions import Region, cells_of
+from ..mesh.cells._geometry import corners, is_simplicial, local_coordinates, simplices_in
 from ..mesh.curved._curves import barycentric, curves_of
 from ..mesh.curved._mapping import CurvedMapping
 from ._quantity import Quantity
@@ -43,24 +46,35 @@ class Mean(Quantity):
     def weights(self, basis: Basis) -> np.ndarray:
         cells = cells_of(basis.mesh, self.region)
         box = [] if self.box is None else list(_coordinates("box", self.box, basis, 2).T)
-        for x, (low, high) in zip(basis.mesh.p, box, strict=False):
-            corners = x[basis.mesh.t[:, cells]]
-            cells = cells[(corners.max(axis=0) > low) & (corners.min(axis=0) < high)]
-        pieces = basis.mesh.p.T[basis.mesh.t.T[cells]]
+        part, mesh = checked_part(basis, self.component, self.field), basis.mesh
+        if not box and not is_simplicial(mesh):
+            measure = basis.dx[cells]
+            return _weights(basis, cells, basis.X, measure / measure.sum(), part)
+        x = corners(mesh, cells)
+        for axis, (low, high) in enumerate(box):
+            inside = (x[axis].max(axis=0) > low) & (x[axis].min(axis=0) < high)
+            cells, x = cells[inside], x[..., inside]
+        table = simplices_in(mesh)
+        pieces, cells = np.concatenate([x[:, own].T for own in table]), np.tile(cells, len(table))
         for axis, (low, high) in enumerate(box):
             pieces, cells = _clip(pieces, cells, axis, low, side=1)
             pieces, cells = _clip(pieces, cells, axis, high, side=-1)
         if len(cells) == 0:
             raise ValueError(f"the box {self.box} holds no part of the mesh")
         edges = pieces[:, 1:] - pieces[:, :1]
-        points = pieces[:, 0].T[:, :, None] + np.einsum("ced,eq->dcq", edges, basis.X)
-        # The pieces are cut from straight cells, which a curved cell's own map then bends.
-        straight = MappingAffine(basis.mesh, cells)
-        local = straight.invF(points)
-        measure = np.outer(abs(np.linalg.det(edges)), basis.W) * circumference(basis, local, cells)
-        if not basis.mesh.affine:
-            measure *= basis.mapping.detDF(local, cells) / straight.detA[:, None]
-        part = checked_part(basis, self.component, self.field)
+        at, shares = basis.X, basis.W
+        if len(table) > 1:
+            at, shares = get_quadrature(RefTri if mesh.dim() == 2 else RefTet, 6)
+        points = pieces[:, 0].T[:, :, None] + np.einsum("ced,eq->dcq", edges, at)
+        measure = np.outer(abs(np.linalg.det(edges)), shares)
+        if is_simplicial(mesh):  # the pieces are of straight cells, which a curved one's map bends
+            straight = MappingAffine(mesh, cells)
+            local = straight.invF(points)
+            if not mesh.affine:
+                measure *= basis.mapping.detDF(local, cells) / straight.detA[:, None]
+        else:
+            local = local_coordinates(basis, cells, points)
+        measure *= circumference(basis, local, cells)
         return _weights(basis, cells, local, measure / measure.sum(), part)
 
 
@@ -91,8 +105,16 @@ class PointValue(Quantity):
 def cells_around(basis: Basis, stated: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
     """The cells that a point is in or on, from the deepest; and where it is in each."""
     point = _coordinates("point", stated, basis)[:, None, None]
-    local = basis.mapping.invF(np.broadcast_to(point, (len(point), basis.nelems, 1)))[..., 0]
-    depth = np.minimum(local.min(axis=0), 1 - local.sum(axis=0))
+    mesh, everywhere = basis.mesh, np.broadcast_to(point, (len(point), basis.nelems, 1))
+    if is_simplicial(mesh):
+        local = basis.mapping.invF(everywhere)[..., 0]
+    else:
+        x, local = corners(mesh), np.full(everywhere.shape[:2], -1.0)
+        beyond = np.maximum((x - point).min(axis=1), (point - x).min(axis=1))
+        if len(near := np.flatnonzero((beyond <= _OUTSIDE * np.ptp(x, axis=1)).all(axis=0))):
+            local[:, near] = local_coordinates(basis, near, everywhere[:, near])[..., 0]
+    ends = 1 - (local.sum(axis=0) if len(mesh.t) == len(local) + 1 else local.max(axis=0))
+    depth = np.minimum(local.min(axis=0), ends)
     if depth.max() < -_OUTSIDE and not _is_on_curve(basis.mesh, point):
         low, high = basis.mesh.p.min(axis=1), basis.mesh.p.max(axis=1)
         raise ValueError(f"the point {stated} is outside the mesh, from {low} to {high}")

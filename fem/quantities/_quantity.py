@@ -11,20 +11,33 @@ from skfem import Basis
 from mlsus.checks import as_values
 
 from ..mesh._components import Part
-from ._gauge import Gauge, OneByOne, Sum
+from ._gauge import Gauge, OneByOne
 from ._solution import Solution
-from ._terms import Term, Terms
+from ._terms import Term
 
-Held = Callable[[Part], np.ndarray]
-"""From a part of the unknown to the facets on which it has Dirichlet data."""
+
+class Boundaries(Protocol):
+    def held(self, part: Part) -> np.ndarray:
+        """The facets on which a part of the unknown has Dirichlet data."""
+
+    def with_forms(self) -> np.ndarray:
+        """The facets that have a boundary form."""
 
 
 class FluxTests(NamedTuple):
-    """The flux is `shares . load`, less the sum over `cells` of `local . (cell matrix @ u)`."""
+    """The flux is the loads less the forms, for a test function that may jump between cells."""
 
-    shares: np.ndarray
-    cells: np.ndarray
-    local: np.ndarray
+    shares: np.ndarray  # its degrees of freedom
+    cells: np.ndarray  # where the stiffness meets it
+    local: np.ndarray  # its degrees of freedom there
+    # Facets on which the boundary's own terms count too, and the test function for those.
+    surfaces: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
+
+    def on(self, facets: np.ndarray | None, dofs: np.ndarray) -> np.ndarray:
+        """For the loads of cells, or for the terms on some `facets`."""
+        surfaces = () if facets is None else self.surfaces
+        more = (np.isin(np.asarray(facets), own) * tests[dofs] for own, tests in surfaces)
+        return np.asarray(sum(more, self.shares[dofs]))
 
 
 class Setting(Protocol):
@@ -34,8 +47,10 @@ class Setting(Protocol):
 
     def first_source(self, coefficient: str) -> int: ...
 
-    def sum_of(self, quantity: "Quantity") -> Terms:
+    def sum_of(self, quantity: "Quantity") -> Gauge:
         """Of its weights and tests."""
+
+    def reading_of(self, quantity: "Kept") -> Gauge: ...
 
     def cell_balances(self) -> list[Term]:
         """Each cell's own loads less its stiffness times u; a row for each of its functions."""
@@ -43,7 +58,7 @@ class Setting(Protocol):
     def open_facets(self) -> np.ndarray:
         """Those with Dirichlet or Neumann data."""
 
-    def solution(self, sources: np.ndarray, dofs: np.ndarray) -> Solution: ...
+    def solution(self, sources: np.ndarray, state: np.ndarray) -> Solution: ...
 
 
 class Quantity:
@@ -56,6 +71,11 @@ class Quantity:
     def parts(self) -> tuple["Quantity", ...]:
         """The quantities that it is made of."""
         return ()
+
+    @property
+    def criteria(self) -> tuple["Quantity", ...]:
+        """Those that each have a limit."""
+        return (self,)
 
     @property
     def needs_solution(self) -> bool:
@@ -76,13 +96,13 @@ class Quantity:
         """One for each degree of freedom."""
         return None
 
-    def tests(self, basis: Basis, held: Held) -> FluxTests | None:
+    def tests(self, basis: Basis, boundaries: Boundaries) -> FluxTests | None:
         return None
 
     def gauge(self, setting: Setting) -> Gauge:
         if self.needs_solution:
             return OneByOne(setting.solution, self.measure)
-        return Sum(setting.sum_of(self))
+        return setting.sum_of(self)
 
     def measure(self, solution: Solution) -> float:
         """The quantity, where `solution.quantity` is still the sum."""
@@ -95,6 +115,19 @@ class Quantity:
     def simplest(self) -> list["Quantity"]:
         return [each for part in self.parts for each in part.simplest()] or [self]
 
+    def every_part(self) -> list["Quantity"]:
+        return [self, *(each for part in self.parts for each in part.every_part())]
+
+
+class Kept(Quantity):
+    """The solution alone does not show it, so the stepper keeps it in a row of its own."""
+
+    needs_gauge = True
+    needs_forms = True
+
+    def gauge(self, setting: Setting) -> Gauge:
+        return setting.reading_of(self)
+
 
 @dataclass(frozen=True)
 class Several(Quantity):
@@ -106,6 +139,8 @@ class Several(Quantity):
     @property
     def parts(self) -> tuple[Quantity, ...]:
         return tuple(self.named.values())
+
+    criteria = parts
 
     def mapped(self, change: Callable[[Quantity], Quantity]) -> Quantity:
         return Several({name: part.mapped(change) for name, part in self.named.items()})

@@ -8,6 +8,10 @@ from os import PathLike
 import numpy as np
 from skfem import Basis, Mesh
 
+from ..mesh.cells._geometry import is_simplicial, unrolled
+from ..mesh.curved._mesh import straight_kind
+from ..mesh.elements._kinds import CONSERVING
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -40,8 +44,9 @@ class Solution:
     @property
     def values(self) -> np.ndarray:
         """At the vertices: of shape (vertices,), or (vertices, components)."""
-        nodal, mesh = self.basis.nodal_dofs, self.mesh
-        if len(nodal) == 0 and len(self.basis.facet_dofs) == 1:  # the mean over the cells around
+        nodal, mesh, element = self.basis.nodal_dofs, self.mesh, self.basis.elem
+        nodal = nodal[["_" not in name for name in element.dofnames[: len(nodal)]]]  # no slopes
+        if type(element) in CONSERVING.values():  # the mean over the cells around
             middles = self.dofs[self.basis.element_dofs]
             opposite = (mesh.t.sum(axis=0) - mesh.facets[:, mesh.t2f].sum(axis=0)).ravel()
             corners = middles.sum(axis=0) - mesh.dim() * middles
@@ -63,18 +68,22 @@ class Solution:
 def save_solutions(solutions: Mapping[str, Solution], path: str | PathLike[str]) -> None:
     """Write solutions on one mesh to one file; each key goes in front of its arrays' names."""
     import meshio  # slow to load, and only needed here
+    from skfem.io.meshio import to_meshio
 
     point_data, cell_data = {}, {}
     for prefix, solution in solutions.items():
-        mesh, values = solution.mesh, solution.values
+        mesh, values = unrolled(solution.mesh), solution.values
         if values.size:
+            (vertices := np.zeros(mesh.p.shape[1], int))[mesh.t] = solution.mesh.t
+            values = values[vertices]
             plane_vector = values.shape[1:] == (2,)  # viewers warp a mesh only by three components
             point_data[_plain(prefix + solution.name)] = (
                 _in_space(values) if plane_vector else values
             )
         for name, row in solution.coefficients.items():
             cell_data[_plain(prefix + name)] = [row]
-    cells = [("triangle" if mesh.dim() == 2 else "tetra", mesh.t.T)]
+    plain = straight_kind(mesh)(mesh.p, mesh.t, sort_t=False) if is_simplicial(mesh) else mesh
+    cells = to_meshio(plain, encode_cell_data=False).cells
     try:
         meshio.Mesh(_in_space(mesh.p.T), cells, point_data, cell_data).write(path)
     except (meshio.ReadError, meshio.WriteError) as error:

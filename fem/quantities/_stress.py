@@ -10,6 +10,7 @@ from skfem import Basis
 from mlsus.checks import flag, one_of
 
 from ..mesh._regions import Region, cells_of
+from ..mesh.cells._geometry import corners
 from ._linear import cells_around
 from ._quantity import Quantity, Setting
 from ._terms import Slopes, Term, Terms
@@ -91,20 +92,17 @@ class Stress(Quantity):
                     values.reshape(-1, *values.shape[2:]),
                 )
             )
-        at = (
-            mesh.p[:, mesh.t[:, cells].T.ravel()]
-            if self.point is None
-            else np.array([self.point]).T
-        )
+        every = corners(mesh, cells).swapaxes(1, 2).reshape(mesh.dim(), -1)
+        at = every if self.point is None else np.array([self.point]).T
         sign = -1.0 if self.least and self.point is None else 1.0
         return Extreme(Terms(at.shape[1] * len(sums), terms), len(sums), sign, at)
 
     def _places(self, basis: Basis) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """Cells, points in them, the reading that each adds to, and by what share."""
-        cells, corners = cells_of(basis.mesh, self.region), len(basis.mesh.t)
+        cells, count = cells_of(basis.mesh, self.region), len(basis.mesh.t)
         if self.point is None:  # stress is about linear in a cell, and so largest at a corner
-            local = np.eye(corners)[1:]
-            return cells, local, np.arange(len(cells) * corners).reshape(-1, corners).T, 1.0
+            places = np.arange(len(cells) * count).reshape(-1, count).T
+            return cells, basis.mesh.refdom.p, places, 1.0
         around, local = cells_around(basis, self.point)
         if not (own := np.isin(around, cells)).any():
             raise ValueError(f"the point {self.point} is not in the region {self.region!r:.80}")

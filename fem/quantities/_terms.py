@@ -1,7 +1,7 @@
 """Sums that are linear in a sample's sources and in its solution, for many samples at once.
 
 Stresses, flows, residuals and stored water are all such sums. Arrays are in blocks of lanes, and
-a solution has a last row of ones, which stands for the parts that do not depend on it.
+a solution has a row of ones, which stands for the parts that do not depend on it.
 """
 
 from collections.abc import Iterable

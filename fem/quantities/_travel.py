@@ -11,16 +11,17 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from skfem import ElementTetCR, ElementTriCR, Mesh
+from skfem import Mesh
 
 from ..mesh._bases import RingBasis
 from ..mesh._regions import cells_of, zone_numbers
+from ..mesh.cells._geometry import is_simplicial
+from ..mesh.elements._kinds import CONSERVING
 from ..simd._jit import inlined, kernel
 from ._linear import cells_around
 from ._quantity import Quantity, Setting
 from ._terms import Slopes, Terms, zeros
 
-CONSERVING = {2: ElementTriCR, 3: ElementTetCR}
 # Of the way to the first cell's centroid, so that no path runs exactly through a vertex.
 _NUDGE = 1e-8
 _SMALL = 1e-6  # below it, a series takes the place of a logarithm
@@ -55,7 +56,11 @@ class TravelTime(Quantity):
 
     def gauge(self, setting: Setting) -> "_Particle":
         basis, mesh = setting.basis, setting.basis.mesh
-        if type(basis.elem) is not CONSERVING[mesh.dim()] or isinstance(basis, RingBasis):
+        if (
+            type(basis.elem) is not CONSERVING.get(mesh.dim())
+            or isinstance(basis, RingBasis)
+            or not is_simplicial(mesh)
+        ):
             raise ValueError(
                 "a TravelTime needs Crouzeix-Raviart elements in 2-D or 3-D, with no axis of "
                 "symmetry; fem.darcy chooses them, if `degree` is 1"

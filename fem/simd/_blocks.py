@@ -33,6 +33,10 @@ def scratch(purpose: str, count: int) -> np.ndarray:
     return held[:count]
 
 
+def scratch_like(purpose: str, *shape: int) -> np.ndarray:
+    return scratch(purpose, math.prod(shape)).reshape(*shape, LANES)
+
+
 def by_sample(blocks: np.ndarray, samples: int) -> np.ndarray:
     """The same numbers with shape (samples, rows)."""
     return blocks.transpose(0, 2, 1).reshape(len(blocks) * LANES, blocks.shape[1])[:samples]

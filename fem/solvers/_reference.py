@@ -26,7 +26,7 @@ class ReferenceSolver:
     def _solve(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         space, given = self._space, self._problem.coefficients.given
         values = np.array([field(x[own]) for field, own in self._fields])
-        matrix = self._problem.stiffness.assemble(space.basis, **given(space.basis, values))
+        matrix = sum(form.assemble(basis, **given(basis, values)) for form, basis in space.forms)
         loads = (form.assemble(basis, **given(basis, values)) for form, basis in space.loads)
         load, lift = sum(loads, space.basis.zeros()), np.append(values, 1)[space.lift_source]
         u = solve(*condense(matrix, load, x=space.lift * lift, I=space.free))

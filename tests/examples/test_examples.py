@@ -23,9 +23,9 @@ def test_tutorial_runs_and_its_model_is_the_short_example(tmp_path, monkeypatch)
     assert len(blocks[0].splitlines()) <= 25
     (tmp_path / "tutorial.py").write_text("\n".join(blocks).replace("tol=0.1", "tol=0.4"))
     names = runpy.run_path("tutorial.py")
-    assert names["model"].releases_gil
+    assert names["model"].samples_at_once > 1
     assert names["result"].status == "converged"
-    assert meshio.read("failure.vtu").point_data["most_likely_temperature"].max() >= 139.9
+    assert meshio.read("failure.vtu").point_data["most_likely_temperature"].max() >= 699.9
 
 
 def plain_importance_sampling(model, level, count=4000):

@@ -4,6 +4,7 @@ import numpy as np
 from skfem import Mesh
 
 from ...mesh._lookup import cells_at, nearest_outer_facets
+from ...mesh.cells._geometry import as_simplices
 from ._readings import Readings, listed
 
 _ON_THE_EDGE = 1e-6  # of a cell, or of the mesh: the rounding of a file in single precision
@@ -29,7 +30,7 @@ def coordinates(readings: Readings, dimension: int, name: str) -> np.ndarray:
 
 def holding_cells(mesh: Mesh, x: np.ndarray) -> np.ndarray:
     """Each point's cell, or else the nearest."""
-    return cells_at(mesh, x, _ON_THE_EDGE)[0]
+    return cells_at(as_simplices(mesh), x, _ON_THE_EDGE)[0] % mesh.nelements
 
 
 def misplaced(readings: Readings, mesh: Mesh, axes: np.ndarray, name: str) -> str | None:
@@ -38,6 +39,7 @@ def misplaced(readings: Readings, mesh: Mesh, axes: np.ndarray, name: str) -> st
     Raises:
         ValueError: If none of them is near enough to matter.
     """
+    mesh = as_simplices(mesh)
     x, extent = coordinates(readings, mesh.dim(), name), np.ptp(mesh.p, axis=1)
     steps = nearest_outer_facets(mesh, x)[1]
     gaps = abs(steps / extent).max(axis=1)

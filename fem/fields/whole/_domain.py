@@ -7,6 +7,7 @@ from skfem import Mesh
 
 from ...mesh._hierarchy import MeshHierarchy
 from ...mesh._regions import cells_of
+from ...mesh.cells import _geometry
 from .._covariance import Covariance
 from .._moments import Places
 
@@ -32,8 +33,7 @@ class OnLevels(NamedTuple):
         return Places.of_cells(mesh, cells_of(mesh, self.zone))
 
     def volumes(self, level: int) -> np.ndarray:
-        corners = self._corners(level)
-        return abs(np.linalg.det((corners[:, 1:] - corners[:, :1]).T))
+        return _geometry.relative_volumes(self.meshes.coarsest, self._corners(level))
 
     def finest_reach(self, covariance: Covariance) -> float:
         """From a centroid to its cell's farthest corner, in lengths: the median over the volume."""
@@ -45,7 +45,7 @@ class OnLevels(NamedTuple):
 
     def _corners(self, level: int) -> np.ndarray:
         mesh = self.meshes.mesh(level)
-        return np.asarray(mesh.p[:, mesh.t[:, cells_of(mesh, self.zone)]])
+        return _geometry.corners(mesh, cells_of(mesh, self.zone))
 
 
 class AtPoints(NamedTuple):

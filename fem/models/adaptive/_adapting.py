@@ -10,11 +10,8 @@ from ...equations._space import Space
 from ...mesh._bisection import bisected
 from ...mesh._hierarchy import MeshHierarchy
 from ...mesh._sizes import Entities, too_large
-from ...solvers._choice import fast_level
-from ...solvers._level import Level
-from ...solvers._sparse_levels import ReassembledLevel
+from ...solvers._choice import build_level
 from ...solvers._sparse_solver import Unsolvable
-from ...solvers.gauged._choice import gauged_level
 from ._indicators import Indicators, Shares
 from ._samples import Samples
 
@@ -39,7 +36,8 @@ def planned_sizes(element: Element, mesh: Mesh, levels: int | None) -> list[Enti
     sizes, inner = [first], _INNER[mesh.dim()]
     vertices = first.unknowns(element) / inner.unknowns(element)
     for level in range(1, levels or MOST_LEVELS):
-        sizes.append(Entities(*(round(vertices * growth**level) * count for count in inner)))
+        v, e, f, t = (round(vertices * growth**level) * count for count in inner[:4])
+        sizes.append(Entities(v, e, f, t))
         excess = too_large(sizes, element)
         if excess and levels:
             raise ValueError(
@@ -51,9 +49,7 @@ def planned_sizes(element: Element, mesh: Mesh, levels: int | None) -> list[Enti
     return sizes
 
 
-def adapted(
-    problem: LinearProblem, mesh: Mesh, levels: int, z: np.ndarray, fast: bool
-) -> MeshHierarchy:
+def adapted(problem: LinearProblem, mesh: Mesh, levels: int, z: np.ndarray) -> MeshHierarchy:
     """`z` are the samples, as inputs of the problem on `mesh` alone."""
     samples, element, dimension = Samples(problem, mesh, z), problem.element, mesh.dim()
     meshes, parents = [mesh], list[np.ndarray]()
@@ -72,7 +68,7 @@ def adapted(
                     ([*meshes, mesh], [*parents, above]) if step else (meshes, parents)
                 )
                 so_far = MeshHierarchy.of(own_levels, element, len(own_levels), own_parents)
-                residual, detail = _shares(samples, so_far, mesh, coarsest, fast)
+                residual, detail = _shares(samples, so_far, mesh, coarsest)
                 even = volumes**order
                 residual += (even_share * (residual + detail).sum() or 1.0) * even / even.sum()
             wanted = first * GROWTH[dimension] ** level / Entities.of(mesh).unknowns(element)
@@ -87,25 +83,18 @@ def adapted(
     return MeshHierarchy.of(meshes, element, levels, parents).lean()
 
 
-def _shares(
-    samples: Samples, meshes: MeshHierarchy, mesh: Mesh, coarsest: np.ndarray, fast: bool
-) -> Shares:
+def _shares(samples: Samples, meshes: MeshHierarchy, mesh: Mesh, coarsest: np.ndarray) -> Shares:
     """On the last of the `meshes`, which is `mesh`. Each sample counts alike."""
     values = samples.on(mesh, coarsest)
     problem, last = samples.frozen(values[0]), len(meshes.sizes) - 1
     sources = np.c_[values.reshape(len(values), -1), np.ones(len(values))]
     try:
-        if problem.is_gauged:
-            level: Level = gauged_level(problem, meshes, last, fast)
-        else:
-            level = fast_level(problem, meshes, last) if fast else ReassembledLevel(problem, mesh)
-        pairs = level.with_adjoints(sources)
+        pairs = build_level(problem, meshes, last).with_adjoints(sources)
     except Unsolvable:
         raise FloatingPointError(
             "a typical sample cannot be solved, so there is nothing to adapt the mesh to; "
             "coefficients must be positive, and the Dirichlet data must hold every part"
         ) from None
-    del level
     indicators, roughness = Indicators(Space(problem, mesh)), samples.roughness(mesh)
     total = np.zeros((2, mesh.nelements))
     for own, pair in zip(values, pairs, strict=True):

@@ -1,5 +1,5 @@
-"""A sparse LDL^T factorisation with a sample in each vector lane.
+"""Sparse factorisations in a fixed order, with a matrix in each vector lane.
 
-Once a level: assembly map, ordering, tree, symbolic phase. For each block of samples: the
-multifrontal sweep over dense fronts.
+Once for a pattern: ordering, tree, symbolic phase. For each block of matrices: the multifrontal
+sweep over dense fronts, which is Cholesky's, LDL^T or LU; and substitution.
 """

@@ -24,28 +24,25 @@ _TERM = np.dtype(
 
 
 class Adjoint:
-    def __init__(self, plan: Plan, products: np.ndarray, wanted: np.ndarray) -> None:
+    def __init__(self, plan: Plan, wanted: np.ndarray) -> None:
         """`wanted` says for each coefficient whether its derivative is of any use."""
-        self._plan, self._products = plan, np.ascontiguousarray(products, np.int64)
-        terms = np.empty(len(plan.terms), _TERM)
+        self._plan, terms = plan, np.empty(len(plan.terms), _TERM)
         self._terms = terms[: _list_terms(plan.fronts, plan.rows, plan.terms, wanted, terms)]
 
-    def slopes(self, coefficients: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    def slopes(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What `functional` returns, and the derivatives, laid out like the coefficients.
 
-        Those are in scratch space that the next call overwrites. A `scale` on the equations
-        changes only their rounding.
+        Those are in scratch space that the next call overwrites.
         """
-        scaled = coefficients if scale == 1 else scale * coefficients
         plan, (blocks, rows, _) = self._plan, coefficients.shape
         values = np.empty((blocks, 2, LANES))
         slopes = scratch("slopes", blocks * rows).reshape(coefficients.shape)
         together = max(1, min(blocks, _CACHED_VECTORS // max(plan.factor_size, 1)))
         for start in range(0, blocks, together):
             own = slice(start, start + together)
-            values[own], factors = factorise(plan, scaled[own], keep=True)
+            values[own], factors = factorise(plan, coefficients[own], keep=True)
             both = substitute_back(plan, factors)
-            _sum_terms(self._terms, self._products, both, coefficients[own], slopes[own])
+            _sum_terms(self._terms, both, slopes[own])
         return values, slopes
 
 
@@ -67,9 +64,9 @@ def _list_terms(fronts: Any, rows: Any, terms: Any, wanted: Any, out: Any) -> in
 
 
 @kernel
-def _sum_terms(terms: Any, products: Any, both: Any, coefficients: Any, slopes: Any) -> None:
+def _sum_terms(terms: Any, both: Any, slopes: Any) -> None:
     for block in range(len(slopes)):
-        xy, own, out = both[block], coefficients[block], slopes[block]
+        xy, out = both[block], slopes[block]
         for source in range(len(out)):
             store(out, source, splat(0.0))
         for k in range(len(terms)):
@@ -77,8 +74,3 @@ def _sum_terms(terms: Any, products: Any, both: Any, coefficients: Any, slopes: 
             i, j = np.intp(term.row), np.intp(term.column)
             pair = add_product(load(xy, i) * load(xy, j + 1), load(xy, j), load(xy, i + 1))
             store(out, term.source, add_product(load(out, term.source), splat(term.weight), pair))
-        for k in range(products.shape[1]):
-            a, b = products[0, k], products[1, k]
-            slope = load(out, len(out) - products.shape[1] + k)
-            store(out, a, add_product(load(out, a), slope, load(own, b)))
-            store(out, b, add_product(load(out, b), slope, load(own, a)))

@@ -1,7 +1,10 @@
-"""Partial LDL^T of one dense front, for LANES samples at once.
+"""Partial LDL^T or LDU of one dense front, for LANES samples at once.
 
 Entry (i, j) of a front is vector `origin + i * stride + j` of `work`; only the lower triangle
 has meaning. A finished pivot column holds L D, and `inverses` holds -1 / D.
+
+`sides` has the offset in `work` of each triangle: (0,) for a symmetric matrix, and else also that
+of the transposed upper one. Each length of that tuple is compiled apart, when it is first used.
 """
 
 import math
@@ -14,6 +17,12 @@ from ...simd._lanes import LANES, add_product, load, splat, store, where_less
 TILE = 4  # columns updated at once, so that their sums stay in registers
 # Sixteen sums need the 32 registers of AVX-512; twelve fit in the 16 of other processors.
 _ROWS = 4 if LANES == 8 else 3
+
+
+@inlined
+def offset_of(sides: Any, side: int) -> int:
+    """The compiler sees that the first is 0."""
+    return sides[-1] if side else 0
 
 
 @inlined
@@ -46,7 +55,14 @@ def _add_multiple(totals: Any, factor: Any, values: Any) -> Any:
 
 @inlined
 def update_columns(
-    work: Any, front: Any, columns: Any, depth: int, inverses: Any, packed: Any, fresh: bool
+    work: Any,
+    front: Any,
+    mirror: int,
+    columns: Any,
+    depth: int,
+    inverses: Any,
+    packed: Any,
+    fresh: bool,
 ) -> None:
     """Subtract from four columns what the first `depth` pivots give; `fresh` ones count as zero.
 
@@ -54,7 +70,7 @@ def update_columns(
     """
     origin, stride, size = front
     for k in range(TILE):
-        row = origin + columns[k] * stride
+        row = mirror + columns[k] * stride
         for p in range(depth):
             store(packed, TILE * p + k, load(work, row + p) * load(inverses, p))
     zero = splat(0.0)
@@ -81,10 +97,12 @@ def update_columns(
 
 
 @inlined
-def _finish_column(work: Any, front: Any, first: int, column: int, inverses: Any) -> None:
+def _finish_column(
+    work: Any, front: Any, mirror: int, first: int, column: int, inverses: Any
+) -> None:
     """Subtract from a column what the one to three pivots from `first` up to it give."""
     origin, stride, size = front
-    own = origin + column * stride
+    own = mirror + column * stride
     second, third = min(first + 1, column - 1), column - 1
     a = load(work, own + first) * load(inverses, first)
     b = load(work, own + second) * load(inverses, second)
@@ -100,24 +118,34 @@ def _finish_column(work: Any, front: Any, first: int, column: int, inverses: Any
 
 
 @inlined
-def eliminate(work: Any, front: Any, pivots: int, inverses: Any, packed: Any) -> None:
+def eliminate(
+    work: Any, front: Any, sides: Any, pivots: int, least: float, inverses: Any, packed: Any
+) -> None:
     """Factorise the pivot columns, and overwrite the rest with their update to the parent.
 
-    A pivot that is not finite and positive becomes NaN, in its lane alone.
+    A pivot that is not finite and above `least` becomes NaN, in its lane alone.
     """
     origin, stride, size = front
-    nan, infinity = splat(math.nan), splat(math.inf)
+    nan, infinity, both = (
+        splat(math.nan),
+        splat(math.inf),
+        2 * origin + offset_of(sides, len(sides) - 1),
+    )
     first = 0
     while first < size:
         fresh = first >= pivots
         stop = min(first + TILE, size if fresh else pivots)
         if first > 0:
-            columns = four_from(first, stop)
-            update_columns(work, front, columns, min(first, pivots), inverses, packed, fresh)
+            columns, depth = four_from(first, stop), min(first, pivots)
+            for side in range(len(sides)):
+                own = origin + offset_of(sides, side), stride, size
+                update_columns(work, own, both - own[0], columns, depth, inverses, packed, fresh)
         for column in range(first, min(stop, pivots)):
             if column > first:
-                _finish_column(work, front, first, column, inverses)
+                for side in range(len(sides)):
+                    own = origin + offset_of(sides, side), stride, size
+                    _finish_column(work, own, both - own[0], first, column, inverses)
             pivot = load(work, origin + column * stride + column)
-            inverse = where_less(splat(0.0), pivot, splat(-1.0) / pivot, nan)
+            inverse = where_less(splat(least), pivot, splat(-1.0) / pivot, nan)
             store(inverses, column, where_less(pivot, infinity, inverse, nan))
         first = stop

@@ -1,12 +1,12 @@
 """The numerical phase: assemble and eliminate front by front, LANES samples at a time.
 
-The matrix is bordered by the load b and the functional Q = d + c.u,
+A symmetric matrix may be bordered by a load b and a functional Q = d + c.u,
 
     [  A         ]
     [  b'  0     ]
     [ -c'  d  0  ]
 
-so eliminating A leaves Q in the corner. No factor is stored unless u or a gradient is wanted.
+so that eliminating A leaves Q in the corner. No factor is then stored unless u is wanted.
 """
 
 from typing import Any
@@ -16,9 +16,8 @@ import numpy as np
 from ...simd._blocks import scratch, vectors
 from ...simd._jit import inlined, kernel
 from ...simd._lanes import LANES, add_product, load, splat, store, where_less
-from ._assembly import BORDER
-from ._dense import TILE, eliminate
-from ._symbolic import Plan
+from ._dense import TILE, eliminate, offset_of
+from ._symbolic import BORDER, Plan
 
 # Vectors of a factor that a thread holds on to between solves: a free choice, at most 256 MB.
 _MOST_HELD = 2**22
@@ -33,29 +32,21 @@ def functional(plan: Plan, coefficients: np.ndarray) -> np.ndarray:
     return factorise(plan, coefficients, keep=False)[0]
 
 
-def solution(plan: Plan, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The same, and u with shape (blocks, unknowns, LANES)."""
-    values, u = (
-        vectors(len(coefficients), 2),
-        vectors(len(coefficients), len(plan.position) - BORDER),
-    )
-    for block in range(len(coefficients)):
-        values[block], factors = factorise(plan, coefficients[block : block + 1], keep=True)
-        u[block] = -substitute_back(plan, factors)[0, 2 * plan.position[:-BORDER]]
-    return values, u
-
-
-def factorise(plan: Plan, coefficients: np.ndarray, keep: bool) -> tuple[np.ndarray, np.ndarray]:
+def factorise(
+    plan: Plan, coefficients: np.ndarray, keep: bool, definite: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """What `functional` returns and, to `keep`, each block's factor in scratch space.
 
-    After -L it has -1 / D, from its end backward.
+    A factor has a row for each side. After -L that has -1 / D, from its end backward.
     """
     blocks, size = len(coefficients), plan.factor_size + len(plan.position) if keep else 0
-    values = np.empty((blocks, plan.fronts[-1]["size"], LANES))
-    factors = scratch("factors", blocks * size) if size <= _MOST_HELD else vectors(blocks * size)
-    work, small = scratch("fronts", plan.work_size), scratch("pivots", (1 + TILE) * plan.widest)
-    factors = factors.reshape(blocks, size, LANES)
-    _sweep(*plan.arrays, coefficients, work, small, factors, values)
+    values, total = np.empty((blocks, plan.fronts[-1]["size"], LANES)), blocks * plan.sides * size
+    factors = scratch("factors", total) if size <= _MOST_HELD else vectors(total)
+    factors = factors.reshape(blocks, plan.sides, size, LANES)
+    work = scratch("fronts", plan.sides * plan.work_size)
+    small, sides = scratch("pivots", (1 + TILE) * plan.widest), (0, plan.work_size)[: plan.sides]
+    least = 0.0 if definite else -np.inf
+    _sweep(*plan.arrays, sides, least, coefficients, work, small, factors, values)
     return values, factors
 
 
@@ -80,26 +71,30 @@ def _extend_add(work: Any, front: Any, child: Any, places: Any, start: int, stop
 
 
 @inlined
-def _add_children(work: Any, front: Any, children: Any, places: Any, first_column: int) -> None:
+def _add_children(
+    work: Any, f: Any, side: int, children: Any, places: Any, first_column: int
+) -> None:
     """Add the updates' share of the pivot columns if `first_column` is 0, or else the rest."""
+    front = f.origin + side, f.stride, f.size
     for k in range(len(children)):
         child = children[k]
         start, stop = (child.split, child.size) if first_column else (0, child.split)
         own = places[child.first_place : child.first_place + child.size]
-        _extend_add(work, front, (child.corner, child.stride), own, start, stop)
+        _extend_add(work, front, (child.corner + side, child.stride), own, start, stop)
 
 
 @inlined
-def _assemble(work: Any, f: Any, terms: Any, coefficients: Any, largest: Any) -> Any:
+def _assemble(work: Any, f: Any, side: int, terms: Any, coefficients: Any, largest: Any) -> Any:
     """Set a front's pivot columns to the matrix's entries; return the largest diagonal so far."""
-    origin, stride, pivots = f.origin, f.stride, f.pivots
+    origin, stride, pivots = f.origin + side, f.stride, f.pivots
     for i in range(f.size):
         for j in range(min(i + TILE, pivots)):
             store(work, origin + i * stride + j, splat(0.0))
     for k in range(f.first_term, f.end_term):
         term = terms[np.uintp(k)]
         weight, value = splat(term.weight), load(coefficients, term.source)
-        store(work, term.target, add_product(load(work, term.target), weight, value))
+        at = term.target + side
+        store(work, at, add_product(load(work, at), weight, value))
     for j in range(pivots):
         diagonal = load(work, origin + j * stride + j)
         largest = where_less(largest, diagonal, diagonal, largest)
@@ -115,14 +110,16 @@ def _poisoned(poison: Any, array: Any, count: int) -> Any:
 
 
 @inlined
-def _keep_columns(work: Any, f: Any, inverses: Any, factor: Any, first_pivot: int) -> None:
+def _keep_columns(
+    work: Any, f: Any, side: int, inverses: Any, factor: Any, first_pivot: int
+) -> None:
     """Store -L below the diagonal, column by column."""
     at = f.factor
     for j in range(f.pivots):
         inverse = load(inverses, j)
         store(factor, len(factor) - 1 - first_pivot - j, inverse)
         for i in range(j + 1, f.size):
-            store(factor, at, load(work, f.origin + i * f.stride + j) * inverse)
+            store(factor, at, load(work, f.origin + side + i * f.stride + j) * inverse)
             at += 1
 
 
@@ -132,6 +129,8 @@ def _sweep(
     children: Any,
     places: Any,
     terms: Any,
+    sides: Any,
+    least: float,
     coefficients: Any,
     work: Any,
     small: Any,
@@ -146,21 +145,31 @@ def _sweep(
         for index in range(len(fronts)):
             f = fronts[index]
             front, below = (f.origin, f.stride, f.size), children[f.first_child : f.end_child]
-            largest = _assemble(work, f, terms, own, largest)
-            _add_children(work, front, below, places, np.intp(0))
+            for side in range(len(sides)):
+                own_terms = terms[side * (len(terms) // 2) :]
+                largest = _assemble(work, f, offset_of(sides, side), own_terms, own, largest)
+                _add_children(work, f, offset_of(sides, side), below, places, np.intp(0))
             if index == len(fronts) - 1:
                 for k in range(1, f.size):
                     total = load(work, f.origin + k * f.stride) + poison
                     store(values, f.size * block + k - 1, total)
-                store(values, f.size * block + f.size - 1, splat(-1.0) * steepest * largest)
+                contrast, one = splat(-1.0) * steepest * largest, splat(1.0)
+                store(
+                    values,
+                    f.size * block + f.size - 1,
+                    poison + where_less(contrast, one, one, contrast),
+                )
                 break
-            eliminate(work, front, f.pivots, inverses, packed)
-            _add_children(work, front, below, places, f.pivots)
+            eliminate(work, front, sides, f.pivots, least, inverses, packed)
+            for side in range(len(sides)):
+                _add_children(work, f, offset_of(sides, side), below, places, f.pivots)
+                if factors.shape[2]:
+                    _keep_columns(
+                        work, f, offset_of(sides, side), inverses, factors[block, side], eliminated
+                    )
             poison = _poisoned(poison, inverses, f.pivots)
             for j in range(f.pivots):
                 steepest = where_less(load(inverses, j), steepest, load(inverses, j), steepest)
-            if factors.shape[1]:
-                _keep_columns(work, f, inverses, factors[block], eliminated)
             eliminated += f.pivots
 
 
@@ -168,7 +177,7 @@ def _sweep(
 def _back_sweep(fronts: Any, rows: Any, factors: Any, both: Any) -> None:
     """Solve L' x = e upwards, for the unit vectors e of both rows of the border."""
     for block in range(len(both)):
-        factor, xy = factors[block], both[block]
+        factor, xy = factors[block, 0], both[block]
         for k in range(2 * BORDER):
             store(xy, len(xy) - 2 * BORDER + k, splat(1.0 if k == 0 or k == 3 else 0.0))
         at = fronts[len(fronts) - 1].factor

@@ -5,9 +5,31 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ._assembly import AssemblyMap
 from ._ordering import ORDERINGS
 from ._tree import ColumnTree, FrontTree, column_tree, front_rows, front_tree, lower_pattern
+
+BORDER = 2  # rows after the unknowns that give a sum of them: its load, then its weights
+
+
+@dataclass(frozen=True)
+class AssemblyMap:
+    """Terms `M[row, column] += weight * coefficients[source]` of a lower triangle.
+
+    The last `border` rows are not eliminated.
+    """
+
+    rows: np.ndarray
+    columns: np.ndarray
+    sources: np.ndarray
+    weights: np.ndarray
+    points: np.ndarray  # of the unknowns
+    border: int = BORDER
+    mirrored: np.ndarray | None = None  # unless M is symmetric, the sources of M[column, row]
+    late: np.ndarray | None = None  # marks unknowns that have no pivot before their neighbours
+
+    @property
+    def unknowns(self) -> int:
+        return self.points.shape[1]
 
 
 @dataclass(frozen=True)
@@ -24,6 +46,7 @@ class Plan:
     factor_size: int
     widest: int  # the most pivots in one front
     flops: int  # of one factorisation, without the zeros that fronts are filled up with
+    sides: int  # 2 if the upper triangle is kept too, as a second lower one with terms of its own
 
     @property
     def arrays(self) -> tuple[np.ndarray, ...]:
@@ -35,10 +58,14 @@ def analyse(system: AssemblyMap) -> Plan:
     tree = front_tree(columns, system.border)
     position = np.argsort(np.argsort(tree.front_of, kind="stable"))[position]
     i, j = position[system.rows], position[system.columns]
+    sources = [system.sources]
+    if system.mirrored is not None:
+        pair = system.sources, system.mirrored
+        sources = [np.where(i >= j, *pair), np.where(i < j, *pair)]
     i, j = np.maximum(i, j), np.minimum(i, j)
     layout = _Layout(tree, front_rows(tree, *lower_pattern(i, j, len(position))))
     children, places, child_bounds = layout.updates()
-    terms, term_bounds = layout.terms(i, j, system)
+    terms, term_bounds = layout.terms(i, j, sources, system.weights)
     panels = tree.size * tree.pivots - tree.pivots * (tree.pivots + 1) // 2
     panels[-1] = 0  # the border is not eliminated
     fronts = _records(
@@ -54,7 +81,7 @@ def analyse(system: AssemblyMap) -> Plan:
         end_term=term_bounds[1:],
     )
     work_size = (layout.origin + tree.size * layout.stride).max()
-    sizes = map(int, (work_size, panels.sum(), tree.pivots.max(), _flops(columns)))
+    sizes = map(int, (work_size, panels.sum(), tree.pivots.max(), _flops(columns), len(sources)))
     return Plan(position, fronts, children, layout.rows, places, terms, *sizes)
 
 
@@ -69,10 +96,17 @@ def _best_order(system: AssemblyMap) -> tuple[np.ndarray, ColumnTree]:
     candidates = []
     for ordering in ORDERINGS:
         order = ordering(graph, system.points) if n else np.arange(0)
+        if system.late is not None and system.late.any():
+            order = _delayed(order, graph, system.late)
         position = np.concatenate([order, n + np.arange(system.border)])
         pattern = lower_pattern(position[rows], position[columns], n + system.border)
         candidates.append((position, column_tree(*pattern)))
     return min(candidates, key=lambda candidate: _flops(candidate[1]))
+
+
+def _delayed(order: np.ndarray, graph: sparse.csr_array, late: np.ndarray) -> np.ndarray:
+    last = (graph @ sparse.diags_array(np.where(late, 0.0, order))).max(axis=1).toarray().ravel()
+    return np.argsort(np.argsort(np.where(late, np.maximum(order, last + 0.5), order), stable=True))
 
 
 def _flops(columns: ColumnTree) -> int:
@@ -113,16 +147,18 @@ class _Layout:
         order, bounds = self._group(tree.parent[:-1])
         return children[order], places.astype(np.int32), bounds
 
-    def terms(self, i: np.ndarray, j: np.ndarray, system: AssemblyMap) -> tuple[np.ndarray, ...]:
+    def terms(
+        self, i: np.ndarray, j: np.ndarray, sources: list[np.ndarray], weights: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         front = np.sort(self.tree.front_of)[j]
         order, bounds = self._group(front)  # first, since a search in that order stays in the cache
         front, i, j = front[order], i[order], j[order]
         column = j - self.rows[self.first_row[front]]
         target = self.origin[front] + self._index(front, i) * self.stride[front] + column
         terms = _records(
-            target=target.astype(np.int32),
-            source=system.sources[order].astype(np.int32),
-            weight=system.weights[order],
+            target=np.tile(target.astype(np.int32), len(sources)),
+            source=np.concatenate([own[order] for own in sources]).astype(np.int32),
+            weight=np.tile(weights[order], len(sources)),
         )
         return terms, bounds
 

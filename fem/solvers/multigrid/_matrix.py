@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ...equations._system import System
-from ..frontal._assembly import BORDER, assembly_map
+from .._bordered import assembly_map
+from ..frontal._symbolic import BORDER
 from ._transfers import Unknowns
 
 Pattern = tuple[np.ndarray, np.ndarray]
@@ -22,8 +23,8 @@ class BorderedMatrix:
 
     def __init__(self, system: System, components: int) -> None:
         self.count = count = len(system.free)
-        border = assembly_map(system, only_border=True)
-        self.products = border.products
+        self.one = system.one  # that source is NaN for a sample that is refused
+        border, self.products = assembly_map(system, only_border=True)
         self.order = _banded_order(system)
         self.unknowns = Unknowns(system.free[self.order], system.points, components)
         position = np.r_[np.argsort(self.order), count + np.arange(BORDER)].astype(np.int32)
@@ -44,7 +45,7 @@ class BorderedMatrix:
         self.pattern = pattern_of(lower)
         slots = lower[rows, columns]
         del rows, columns
-        shape = lower.nnz, system.one + 1 + self.products.shape[1]
+        shape = lower.nnz, system.size + self.products.shape[1]
         self.entries = sparse.csr_array((weights, (slots, sources)), shape)
 
     def at(self, coefficients: np.ndarray) -> sparse.csr_array:
@@ -70,7 +71,7 @@ def _banded_order(system: System) -> np.ndarray:
 
 
 def _stiffness_terms(system: System, number: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-    for source, dofs, matrices in system.stiffness:
+    for source, dofs, matrices, _ in system.stiffness:
         own, sources = number[dofs], source.astype(np.int32)
         for i, j in combinations_with_replacement(range(len(dofs)), 2):
             rows, columns = np.maximum(own[i], own[j]), np.minimum(own[i], own[j])

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...simd._blocks import scratch, vectors
 from ...simd._lanes import LANES
-from ..frontal._assembly import BORDER
+from ..frontal._symbolic import BORDER
 from . import _kernels
 from ._grids import ONE, Grid, steps_down
 from ._matrix import BorderedMatrix, pattern_of
@@ -31,7 +31,7 @@ _LOAD, _QUANTITY = range(BORDER)
 class Multigrid:
     def __init__(self, matrix: BorderedMatrix, transfers: list[Any], plain: np.ndarray) -> None:
         """The contrast is measured against the coefficients `plain`, which have none."""
-        self._matrix, self._count = matrix, matrix.count
+        self.matrix, self._count = matrix, matrix.count
         self._entries = *pattern_of(matrix.entries), matrix.entries.data
         matrix.entries.indptr, matrix.entries.indices = self._entries[:2]  # one copy is enough
         self._steps = steps_down(matrix.pattern, matrix.count, transfers)
@@ -49,7 +49,7 @@ class Multigrid:
         if not (abs(x - known)[:, :2].max(axis=0) < 1e-5).any():
             return math.inf
         below = sum(len(step.pattern[1]) + len(step.up[1]) for step in self._steps)
-        return float(self.iterations * (len(self._matrix.pattern[1]) + below))
+        return float(self.iterations * (len(self.matrix.pattern[1]) + below))
 
     @np.errstate(all="ignore")
     def remember(self, coefficients: np.ndarray) -> None:
@@ -59,64 +59,41 @@ class Multigrid:
             start = self._solved(grid, row, 1)[: self._count, :1].copy()
             self._starts[row] = start if np.isfinite(start).all() and start.any() else None
 
-    @np.errstate(all="ignore")
-    def answers(self, coefficients: np.ndarray, count: int, whole: bool) -> tuple[np.ndarray, Any]:
-        """By block: Q and the contrast, and if `whole` the free degrees of freedom."""
+    def sums(self, coefficients: np.ndarray, count: int) -> np.ndarray:
+        """By block: Q and the contrast."""
         values = np.empty((len(coefficients), 2, LANES))
-        u = vectors(len(coefficients), self._count * whole)
-        for block, _, x in self._forward(coefficients, count, values):
-            if whole:
-                u[block, self._matrix.order] = -x[: self._count]
-        return values, u
+        for _ in self._forward(coefficients, count, values):
+            pass
+        return values
 
-    @np.errstate(all="ignore")
-    def slopes(self, coefficients: np.ndarray, count: int, scale: float) -> tuple[Any, np.ndarray]:
+    def slopes(self, coefficients: np.ndarray, count: int) -> tuple[Any, np.ndarray]:
         """As `Adjoint.slopes`."""
-        values, pairs = np.empty((len(coefficients), 2, LANES)), self._matrix.products
+        values = np.empty((len(coefficients), 2, LANES))
         slopes = scratch("slopes", coefficients[..., 0].size).reshape(coefficients.shape)
-        scaled = coefficients if scale == 1 else scale * coefficients
-        for block, grid, x in self._forward(scaled, count, values):
+        for block, grid, x in self._forward(coefficients, count, values):
             y, entries = self._solved(grid, _QUANTITY, count - block * LANES), grid.matrix[2]
             values[block, 0] += 0 * y[0]  # NaN if the adjoint failed
-            _kernels.pair_up(*self._matrix.pattern, x, y, entries)
-            _kernels.map_back(*self._entries, entries, own := slopes[block])
-            for first, second in (pairs, pairs[::-1]):
-                np.add.at(own, first, own[len(own) - len(first) :] * coefficients[block, second])
+            _kernels.pair_up(*self.matrix.pattern, x, y, entries)
+            _kernels.map_back(*self._entries, entries, slopes[block])
         return values, slopes
 
-    @np.errstate(all="ignore")
-    def both(self, coefficients: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """By block: the solution and the adjoint, on the free degrees of freedom."""
-        u, adjoint = (vectors(len(coefficients), self._count) for _ in range(2))
-        for block, grid, x in self._forward(coefficients, count, vectors(len(u), 2)):
-            u[block, self._matrix.order] = -x[: self._count]
-            y = self._solved(grid, _QUANTITY, count - block * LANES)
-            adjoint[block, self._matrix.order] = y[: self._count]
-        return u, adjoint
-
-    @np.errstate(all="ignore")
     def solution(self, grid: Grid, added: np.ndarray | None, with_loads: bool) -> np.ndarray:
-        """In the matrix's order, for a system without a quantity: its last row is then no load."""
+        """In the matrix's order."""
         row = _LOAD if with_loads else _QUANTITY
-        return -self._solved(grid, row, LANES, added)[: self._count]
+        return -self._solved(grid, row, LANES, added, with_loads)[: self._count]
 
     def _forward(self, coefficients: np.ndarray, count: int, values: np.ndarray) -> Iterator[Any]:
         for block, own in enumerate(coefficients):
             grid = self.grid(own)
             x = self._solved(grid, _LOAD, count - block * LANES)
-            quantity = self._weighed(grid, x)[0] + 0 * own[len(own) - self._last]
+            quantity = self._weighed(grid, x)[0] + 0 * own[self.matrix.one]
             values[block] = quantity + 0 * x[0], self.contrast(grid)
             yield block, grid, x
 
-    @property
-    def _last(self) -> int:
-        """The constant 1 is this far from the end. It is NaN for a sample that is refused."""
-        return self._matrix.products.shape[1] + 1
-
     def grid(self, coefficients: np.ndarray) -> Grid:
-        values = scratch("entries", len(self._matrix.pattern[1]))
+        values = scratch("entries", len(self.matrix.pattern[1]))
         _kernels.add_mapped(*self._entries, coefficients, values, False)
-        return Grid(self._matrix.pattern, values, self._count, self._steps)
+        return Grid(self.matrix.pattern, values, self._count, self._steps)
 
     @np.errstate(all="ignore")
     def contrast(self, grid: Grid) -> np.ndarray:
@@ -134,13 +111,15 @@ class Multigrid:
         _kernels.weigh(*self._border(grid, _QUANTITY), x, sums := np.empty((2, LANES)))
         return sums
 
-    def _solved(self, grid: Grid, row: int, samples: int, less: Any = None) -> np.ndarray:
-        """For minus a row of the border, `less` more loads; that row's unit vector follows."""
+    def _solved(
+        self, grid: Grid, row: int, samples: int, less: Any = None, own: bool = True
+    ) -> np.ndarray:
+        """For minus its `own` row of the border, `less` more loads; the row's unit follows."""
         count = self._count
         whole, b = (scratch(f"{name} {row}", count + BORDER) for name in ("solution", "side"))
         columns, values = self._border(grid, row)
         whole[:], b[:] = 0, 0
-        whole[count + row], b[columns] = 1, -values
+        whole[count + row], b[columns] = 1, -values * own
         x, b, work = whole[:count], b[:count], scratch("product", count)
         if less is not None:
             b -= less

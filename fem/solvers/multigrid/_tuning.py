@@ -8,7 +8,7 @@ from skfem import Mesh
 
 from ...equations._problem import Problem
 from ...mesh._hierarchy import MeshHierarchy
-from ...simd._lanes import LANES
+from ...mesh.elements._kinds import is_plain
 from .._times import USUAL_ITERATIONS
 from ._matrix import BorderedMatrix
 from ._solver import Multigrid
@@ -27,20 +27,15 @@ class Place(NamedTuple):
     most_iterations: float
 
 
-def trial_inputs(problem: Problem) -> np.ndarray:
-    z = np.zeros((LANES, problem.dim))
-    z[1:] = np.random.default_rng(0).standard_normal(problem.dim)
-    return problem.coefficients.to_physical(z)
-
-
 def tuned(
     matrix: BorderedMatrix, problem: Problem, mesh: Mesh, place: Place, block: np.ndarray
 ) -> Multigrid:
     """The meshes make the best grids, unless their cells are stretched; aggregates then may.
 
-    `block` holds the coefficients of the `trial_inputs`.
+    `block` holds the coefficients of the median, and then of another sample.
     """
-    median, plain = block[:, 0].copy(), np.ones(len(block))
+    median, element = block[:, 0].copy(), problem.element
+    plain = np.where(np.arange(len(block)) > matrix.one, median, 1.0)
     by_field = median[: len(problem.coefficients.fields) * mesh.nelements].reshape(
         -1, mesh.nelements
     )
@@ -50,8 +45,10 @@ def tuned(
     typical, best, least = matrix.at(median), None, math.inf
     if not typical.diagonal().min() > 0:
         raise NoMultigridError
-    for depth in dict.fromkeys([place.level if problem.element.nodal_dofs else 0, 0]):
-        steps = interpolations(place.meshes, depth, mesh, problem.element.maxdeg)
+    for depth in dict.fromkeys([place.level if is_plain(element) and element.nodal_dofs else 0, 0]):
+        steps = interpolations(
+            place.meshes, depth, mesh, element.maxdeg if is_plain(element) else 1
+        )
         solver = Multigrid(matrix, transfers(typical, matrix.unknowns, steps), plain)
         work = solver.trial(block)
         if work < least and solver.iterations <= place.most_iterations:

@@ -29,7 +29,7 @@ def model_of(field, mesh=PLANE, levels=1):
 
 
 def sample(model, z, level=0):
-    return by_sample(model._level(level).coefficients(model.to_physical(z)), len(z))[:, :-1].copy()
+    return by_sample(model._level(level).sources.of(model.to_physical(z)), len(z))[:, :-1].copy()
 
 
 def centres(mesh):

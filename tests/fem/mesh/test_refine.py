@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from skfem import FacetBasis, Functional, MeshQuad, MeshTet, MeshTri
+from skfem import FacetBasis, Functional, MeshQuad2, MeshTet, MeshTri
 
 import fem
 
@@ -88,8 +88,8 @@ def test_the_unit_of_length_does_not_change_the_cells(scale, shift):
 
 
 def test_bad_requests_are_refused():
-    with pytest.raises(TypeError, match="to_meshtri"):
-        fem.refine(MeshQuad())
+    with pytest.raises(TypeError, match="not MeshQuad2"):
+        fem.refine(MeshQuad2())
     with pytest.raises(ValueError, match="times must be"):
         fem.refine(MeshTri(), -1)
     with pytest.raises(ValueError, match="fewer times"):

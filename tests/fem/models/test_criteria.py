@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 import fem
 import mlsus
-from fem.solvers.gauged import _level
+from fem.solvers import _inverses
 
 MESH = skfem.MeshTri().refined(1).with_defaults()
 QUANTITIES = {"leak": fem.Flux("right"), "uplift": fem.PointValue((0.5, 0.5))}
@@ -48,9 +48,11 @@ def test_criteria_equal_separate_models_and_share_one_solve(monkeypatch):
     for own, other in zip(pickle.loads(pickle.dumps(both.criteria)).values(), apart, strict=True):
         for found, expected in zip(own.gradient(z, 1), other.gradient(z, 1), strict=True):
             assert found == pytest.approx(expected, abs=1e-12)
-    solves, eliminate = [], _level.functional
-    monkeypatch.setattr(_level, "functional", lambda *a: solves.append(1) or eliminate(*a))
-    assert both.evaluate(z, 0) == pytest.approx(np.minimum(*(m.evaluate(z, 0) for m in apart)))
+    both.evaluate(z[:1], 0), both.evaluate(z[:1], 1)  # a level's set-up has solves of its own
+    least = np.minimum(*(m.evaluate(z, 0) for m in apart))
+    solves, eliminate = [], _inverses.functional
+    monkeypatch.setattr(_inverses, "functional", lambda *a: solves.append(1) or eliminate(*a))
+    assert both.evaluate(z, 0) == pytest.approx(least)
     assert len(solves) == 1
     mlsus.any_of(both).evaluate(z, 1)
     assert len(solves) == 2

@@ -13,10 +13,11 @@ from scipy.spatial import Delaunay
 from skfem.helpers import ddot, div, dot, grad, sym_grad
 
 import fem
-from fem.models import _linear_model
-from fem.solvers import _choice
+from fem.mesh.elements._kinds import lagrange
+from fem.solvers import _times
 from fem.solvers._reference import ReferenceSolver
 from fem.solvers.frontal import _symbolic
+from tests.differences import assert_gradient
 
 Z = np.random.default_rng(0).uniform(-1, 1, (11, 40))
 FIELD = fem.LogNormalField(1.0, 0.7, length=0.6, terms=12)
@@ -112,10 +113,10 @@ def test_fast_solver_equals_plain_one_on_any_mesh(count, seed):
 
 @pytest.mark.parametrize("case", ["3-D P2", "3-D elastic"])
 def test_multigrid_equals_plain_solver_and_repeats_itself(case, monkeypatch):
-    monkeypatch.setattr(_choice, "MOST_FACTORISED", 200)
+    monkeypatch.setattr(_times, "MOST_FACTORISED", 200)
     model = CASES[case]()
     assert_equals_plain(model, level=1)
-    assert type(model._level(1)).__name__ == "IterativeLevel"
+    assert type(model._level(1).solver.stepper.equations.inverter).__name__ == "Grids"
     z = Z[:2, : model.dim]
     assert np.array_equal(model.evaluate(z, 1), CASES[case]().evaluate(z[::-1], 1)[::-1])
 
@@ -129,23 +130,59 @@ def test_a_value_depends_on_neither_its_batch_nor_a_pickle(case):
     assert values.tolist() == [copy.evaluate(row[None], 1)[0] for row in z]
 
 
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [
-        ({"stiffness": lambda u, v, w: dot(grad(u), grad(v)) + grad(u)[0] * v}, "symmetric"),
-        ({"stiffness": lambda u, v, w: dot(grad(u), grad(v)) + 1e-7 * grad(u)[0] * v}, "symmetric"),
-        ({"stiffness": lambda u, v, w: w.a**2 * dot(grad(u), grad(v))}, "linear"),
-        ({"stiffness": lambda u, v, w: dot(grad(u), grad(v)) / w.a}, "linear"),
-        ({"stiffness": lambda u, v, w: np.minimum(w.a, 50) * dot(grad(u), grad(v))}, "linear"),
-        ({"load": lambda v, w: abs(w.f) * v}, "linear"),
-        ({"load": lambda v, w: w.a * w.f * v}, "linear"),
-    ],
-)
-def test_unsuitable_form_is_detected_and_solved_the_slow_way(change, cause):
-    with pytest.warns(UserWarning, match=f"not {cause}"):
-        model = scalar(SQUARE, skfem.ElementTriP1(), quantity=fem.Flux(left), **change)
-    assert not model.releases_gil
+def laplace(u, v):
+    return dot(grad(u), grad(v))
+
+
+def mixed(u, p, v, q, w):
+    return 2 * w.a * ddot(sym_grad(u), sym_grad(v)) - div(u) * q - div(v) * p
+
+
+OTHER_FORMS = [
+    {"stiffness": lambda u, v, w: laplace(u, v) + grad(u)[0] * v},
+    {"stiffness": lambda u, v, w: laplace(u, v) + 1e-7 * grad(u)[0] * v},
+    {"stiffness": lambda u, v, w: 1e-4 * w.a * laplace(u, v) + grad(u)[0] * v},
+    {"stiffness": lambda u, v, w: w.a * laplace(u, v) - 70 * u * v},
+    {"stiffness": lambda u, v, w: -w.a * laplace(u, v)},
+    {"stiffness": lambda u, v, w: w.a**2 * laplace(u, v)},
+    {"stiffness": lambda u, v, w: laplace(u, v) / w.a + np.exp(w.f * w.x[0]) * u.grad[1] * v},
+    {"stiffness": lambda u, v, w: np.minimum(w.a, 1.2) * laplace(u, v)},
+    {"load": lambda v, w: abs(w.f) * v},
+    {"load": lambda v, w: w.a * w.f * v},
+    {"boundary_forms": {"top": lambda u, v, w: w.a**2 * u * v + dot(grad(u), w.n) * v / 9}},
+    {"neumann": {"top": skfem.LinearForm(lambda v, w: w.a * w.f * v)}},
+]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("change", OTHER_FORMS)
+def test_any_form_is_solved_on_the_lanes(change):
+    model = scalar(SQUARE, skfem.ElementTriP1(), quantity=fem.Flux(left), **change)
+    assert model.releases_gil
     assert_equals_plain(model, level=1)
+    assert_gradient(model, level=1)
+    assert model._level(1).guard.with_care == 0
+
+
+def test_a_saddle_point_needs_no_pivoting():
+    element = skfem.ElementVector(skfem.ElementTriP2()) * skfem.ElementTriP1()
+    held = {"left": ((lambda x: x[1] * (1 - x[1]), 0), None), "top": (0, None), "bottom": (0, None)}
+    stated = {"stiffness": mixed, "load": None, "neumann": None, "dirichlet": held}
+    model = scalar(SQUARE, element, quantity=fem.Mean(field=1), **stated)
+    assert_equals_plain(model, level=1)
+    assert_gradient(model, level=1)
+    assert model._level(1).guard.with_care == 0
+
+
+def test_a_form_that_cannot_be_followed_is_solved_the_slow_way_and_says_so_once():
+    def tabled(u, v, w):
+        return np.interp(w.a, [0, 1, 9], [0, 2, 3]) * laplace(u, v)
+
+    with pytest.warns(UserWarning, match="not linear in the coefficients, and it") as said:
+        model = scalar(SQUARE, skfem.ElementTriP1(), quantity=fem.Flux(left), stiffness=tabled)
+        assert_equals_plain(model, level=1)
+    assert len(said) == 1 and not model.releases_gil
+    assert_gradient(model, level=1)
 
 
 @pytest.mark.parametrize("size", [1e-15, 1e12])
@@ -193,7 +230,7 @@ def test_box_mean_and_point_value_of_a_quadratic_are_exact(dimension, numbers):
     mesh = scattered(40) if dimension == 2 else CUBE
     low = np.array(numbers[:dimension]) / 100
     high = low + (np.array(numbers[-dimension:]) + 1) / 102
-    basis = skfem.Basis(mesh, _linear_model.lagrange(mesh, 2))
+    basis = skfem.Basis(mesh, lagrange(mesh, 2))
     x, middle = basis.doflocs, (low + high) / 2
     u, at_middle = x[0] ** 2 + x[0] * x[-1], middle[0] ** 2 + middle[0] * middle[-1]
     mean = fem.Mean(box=(low, high)).weights(basis) @ u
@@ -204,7 +241,7 @@ def test_box_mean_and_point_value_of_a_quadratic_are_exact(dimension, numbers):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"dirichlet": {}}, "no Dirichlet"),
+        ({"dirichlet": {}, "stiffness": lambda u, v, w: dot(grad(u), grad(v))}, "no Dirichlet"),
         ({"dirichlet": {"lft": 0}}, "nearest are 'left'"),
         ({"dirichlet": {"left": "a"}}, "is a field"),
         ({"dirichlet": {"left": "b"}}, "no coefficient 'b'"),

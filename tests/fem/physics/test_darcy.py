@@ -135,7 +135,7 @@ def test_solution_is_saved_as_vtu(tmp_path):
 
 @pytest.mark.parametrize(
     ("value", "cause"),
-    [(np.nan, "not finite"), (np.inf, "not finite"), (1e4, "not finite"), (150.0, "pivot")],
+    [(np.nan, "not finite"), (np.inf, "not finite"), (1e4, "not finite"), (150.0, "singular")],
 )
 def test_unsolvable_sample_is_named(value, cause):
     z = Z[:300].copy()

@@ -13,7 +13,7 @@ from skfem.helpers import dot, grad
 
 import fem
 import mlsus
-from fem.solvers.gauged import _choice
+from fem.solvers import _times
 
 FIELD = fem.LogNormalField(1.0, 0.6, length=0.5, terms=30)
 ENDS = {"left": 1.0, "right": 0.0}
@@ -174,8 +174,8 @@ def test_a_particle_that_never_leaves():
 def test_every_cell_conserves_mass_and_agrees_with_its_neighbours(seed):
     level = TRACED._level(1)
     z = np.random.default_rng(seed).standard_normal(TRACED.dim)
-    sources, answers = level.one_sample(z, 0, None)
-    flows = level.equations.gauges[0].flows.apply(sources, answers.u)[0, :, 0].reshape(-1, 3)
+    sources, answers = level.one_sample(z)
+    flows = level.gauges(sources)[0].flows.apply(sources, answers.u)[0, :, 0].reshape(-1, 3)
     assert abs(flows.sum(axis=1)).max() < 1e-12
     assert (
         abs(np.bincount(level.mesh.t2f.T.ravel(), flows.ravel())[level.mesh.f2t[1] >= 0]).max()
@@ -237,8 +237,8 @@ def test_gradients_batches_and_pickles(name):
 def test_multigrid_agrees_with_the_lanes(name, monkeypatch):
     z = np.random.default_rng(1).standard_normal((2, (model := MODELS[name]()).dim))
     expected = model.gradient(z, 0)
-    assert model._level(0)._method == "lanes"
-    monkeypatch.setattr(_choice, "solve_times", lambda *_: (np.inf, np.inf))
+    assert model._level(0).solver.has_lanes
+    monkeypatch.setattr(_times, "solve_times", lambda *_: (np.inf, np.inf))
     for found, own in zip(MODELS[name]().gradient(z, 0), expected, strict=True):
         assert found == pytest.approx(own, rel=1e-6, abs=1e-8)
 
@@ -268,7 +268,9 @@ def test_forms_that_are_assembled_anew_can_be_transient():
         )
 
     with pytest.warns(UserWarning, match="assembled and solved alone"):
-        slow = make(lambda u, v, w: np.exp(w.k) * dot(grad(u), grad(v)), stats.norm())
+        slow = make(
+            lambda u, v, w: np.exp2(w.k) * dot(grad(u), grad(v)), stats.norm(0, 1 / np.log(2))
+        )
     fast = make(lambda u, v, w: w.k * dot(grad(u), grad(v)), stats.lognorm(1))
     assert slow.evaluate([[0.3, 1, -1]], 1) == pytest.approx(fast.evaluate([[0.3, 1, -1]], 1))
 

@@ -9,7 +9,7 @@ from scipy import stats
 from skfem.helpers import dot, grad
 
 import fem
-from fem.solvers import _choice
+from fem.solvers import _times
 
 FIELD = {"length": 2.0, "terms": 4}
 WEST, EAST, SOUTH = (lambda x: x[0] == 0), (lambda x: x[0] == 1), (lambda x: x[1] == 0)
@@ -87,7 +87,7 @@ def test_benchmark_over_several_chunks(level):
 @pytest.mark.slow
 @pytest.mark.parametrize(("physics", "kind"), [(darcy, "flux"), (elasticity, "point")])
 def test_multigrid_levels(physics, kind, monkeypatch):
-    monkeypatch.setattr(_choice, "MOST_FACTORISED", 0)
+    monkeypatch.setattr(_times, "MOST_FACTORISED", 0)
     assert_equals_differences(physics(3, 1, kind), level=1, count=2, directions=1)
 
 
@@ -110,7 +110,10 @@ def slow_model(stiffness, kind):
 @pytest.mark.parametrize("kind", ["mean", "flux"])
 def test_forms_that_are_neither_symmetric_nor_linear(kind):
     def advection(u, v, w):
-        return np.sqrt(w["k"]) * dot(grad(u), grad(v)) + w["c"] * w["k"] * grad(u)[0] * v
+        return (
+            np.interp(w["k"], [0, 99], [1, 30]) * dot(grad(u), grad(v))
+            + w["c"] * w["k"] * grad(u)[0] * v
+        )
 
     assert_equals_differences(slow_model(advection, kind), level=1, count=2)
 

@@ -6,9 +6,8 @@ import skfem
 from scipy import stats
 
 import fem
-from fem.solvers import _choice
-from fem.solvers._iterative_level import IterativeLevel
-from fem.solvers._lane_level import LaneLevel
+from fem.solvers import _times
+from fem.solvers._inverses import Cholesky, Grids
 from tests.shapes import shell
 
 FIELD = fem.LogNormalField(1.0, 1.0, length=3.0, terms=12)
@@ -43,6 +42,10 @@ def solid(cells, quantity, poisson=0.3, **settings):
     )
 
 
+def inverter(model, level):
+    return model._level(level).solver.stepper.equations.inverter
+
+
 CASES = {
     "nested": lambda: flow(box(2), levels=3),
     "aggregates alone": lambda: flow(box(7), fem.PointValue((0.3, 0.5, 0.5)), levels=1),
@@ -59,36 +62,35 @@ def test_values_and_gradients_are_those_of_the_factor(name, monkeypatch):
     direct = CASES[name]()
     z, level = np.random.default_rng(0).standard_normal((5, direct.dim)), direct.levels - 1
     values, gradients = direct.gradient(z, level)
-    monkeypatch.setattr(_choice, "MOST_FACTORISED", 0)
+    monkeypatch.setattr(_times, "MOST_FACTORISED", 0)
     model = CASES[name]()
     found = model.gradient(z, level)
     np.testing.assert_allclose(found[0], values, rtol=1e-8)
     np.testing.assert_allclose(found[1], gradients, atol=1e-7 * abs(gradients).max())
-    built = model._level(level)
-    assert getattr(built, "_grids", None) or isinstance(built, IterativeLevel)
-    assert "_careful" not in vars(built)  # so no sample fell back
+    assert isinstance(inverter(model, level), Grids)
+    assert model._level(level).guard.with_care == 0
     assert model.evaluate(z[3:4], level)[0] == model.evaluate(z, level)[3]
 
 
 def test_iterations_do_not_grow_with_the_mesh(monkeypatch):
-    monkeypatch.setattr(_choice, "MOST_FACTORISED", 0)
+    monkeypatch.setattr(_times, "MOST_FACTORISED", 0)
     model = flow(box(3), levels=3)
-    coarse, fine = (model._level(level)._solver.iterations for level in (1, 2))
+    coarse, fine = (inverter(model, level).solver.iterations for level in (1, 2))
     assert fine <= coarse + 4 < 24
 
 
 def test_meshes_that_are_not_nested_serve_as_grids(monkeypatch):
     z = np.random.default_rng(0).standard_normal((2, 13))
     expected = flow([box(4), box(7)]).evaluate(z, 1)
-    monkeypatch.setattr(_choice, "MOST_FACTORISED", 0)
+    monkeypatch.setattr(_times, "MOST_FACTORISED", 0)
     np.testing.assert_allclose(flow([box(4), box(7)]).evaluate(z, 1), expected, rtol=1e-8)
 
 
 @pytest.mark.slow
 def test_the_faster_solver_is_chosen():
     model = flow(box(4), levels=3)
-    assert [type(model._level(level)) for level in (1, 2)] == [LaneLevel, IterativeLevel]
+    assert [type(inverter(model, level)) for level in (1, 2)] == [Cholesky, Grids]
     assert model.cost(2) < 25 * model.cost(1)  # a factor's would grow by 45
     # Nearly incompressible: the trial takes too many iterations.
     rubber = solid(3, fem.Mean(component=0), poisson=0.4999, levels=2)
-    assert type(rubber._level(1)) is LaneLevel
+    assert type(inverter(rubber, 1)) is Cholesky

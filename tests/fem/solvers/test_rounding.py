@@ -6,7 +6,7 @@ import skfem
 from scipy import stats
 
 import fem
-from fem.solvers import _choice
+from fem.solvers import _times
 
 
 def bands(values, quantity, dimension=2, base=0.0, unit=1.0):
@@ -41,7 +41,7 @@ def solved_up_to(values_of, quantity, exact, **settings):
 
 @pytest.fixture(params=["lanes", "multigrid"])
 def dimension(request, monkeypatch):
-    monkeypatch.setattr(_choice, "MOST_FACTORISED", 0)
+    monkeypatch.setattr(_times, "MOST_FACTORISED", 0)
     return 2 if request.param == "lanes" else 3
 
 

@@ -1,7 +1,6 @@
 """Any other PDE, from a function that solves one sample."""
 
 import inspect
-import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,24 +13,25 @@ from skfem import Element, Mesh
 from mlsus import LimitState
 from mlsus.checks import ON_ERROR, one_of
 
-from .._checks import positive
-from ..equations._problem import Problem
-from ..equations._setting import LevelSetting
-from ..fields._coefficients import Coefficients
-from ..mesh._plane_bases import plane_bases
-from ..quantities._quantity import Several, as_quantity
-from ..quantities._solution import Solution
-from ..simd._lanes import LANES
-from ..solvers._level import Level
-from ..solvers._times import plain_time
-from ._fitting import BoundaryData
-from ._model import MeshModel
+from ..._checks import positive
+from ...equations._problem import Problem
+from ...equations._setting import LevelSetting
+from ...fields._coefficients import Coefficients
+from ...mesh.elements._plane_bases import plane_bases
+from ...quantities._quantity import as_quantity
+from ...quantities._solution import Solution
+from ...simd._lanes import LANES
+from ...solvers._level import refusal
+from ...solvers._sources import Sources
+from ...solvers._times import plain_time
+from .._fitting import BoundaryData
+from .._model import MeshModel
 
 Solver = Callable[..., np.ndarray]
 
 
 class FunctionModel(MeshModel):
-    """A nonlinear, time-dependent or otherwise general PDE.
+    """A PDE that you solve yourself, one sample at a time.
 
     Args:
         solve: `solve(basis, w)` returns the degrees of freedom of one sample on a level's basis.
@@ -42,7 +42,7 @@ class FunctionModel(MeshModel):
         cost: `cost(level)`, the relative time of a solve; by default that of one linear solve.
         on_error: What a NaN or an exception in a sample means: "raise", "failure" or "safe".
 
-    The other arguments are those of `LinearModel`, but any element will do, and a `Flux` will not.
+    The other arguments are those of `LinearModel`, but a `Flux` or the like will not do.
 
     Example:
         >>> def decay(basis, w):  # du/dt = -rate u, from u = 1 to the time 2
@@ -85,8 +85,8 @@ class FunctionModel(MeshModel):
             raise TypeError(f"solve must be a function of (basis, w), not {solve!r:.80}")
         if (quantity := as_quantity(quantity)).needs_forms:
             raise TypeError(
-                "a Flux, a Stress or a TravelTime needs the forms; compute it in a function of "
-                "the solution"
+                "a Flux, a Stress, a TravelTime, a Peak or an Eigenvalue needs the forms; compute "
+                "it in a function of the solution"
             )
         if cost is not None and not callable(cost):
             raise TypeError(f"cost must be a function of the level, not {cost!r:.80}")
@@ -99,11 +99,6 @@ class FunctionModel(MeshModel):
         for model in (self.criteria or {"": self}).values():
             model._level(0)  # finds what is wrong with the quantity, before any run
         self._adapt(data)
-
-    @property
-    def on_error(self) -> str:
-        """What a failed solve counts as: "raise", "failure" or "safe"."""
-        return self._on_error
 
     @property
     def caveats(self) -> tuple[str, ...]:
@@ -128,7 +123,7 @@ class FunctionModel(MeshModel):
     def _solver_on(self, level: int) -> Solver:
         return partial(self._solver, level=level) if _asks_level(self._solver) else self._solver
 
-    def _build(self, level: int) -> Level:
+    def _build(self, level: int) -> "_FunctionLevel":
         return _FunctionLevel(self._problem, self.mesh(level), self._solver_on(level))
 
     def _time(self, level: int) -> float:
@@ -138,7 +133,7 @@ class FunctionModel(MeshModel):
     def _solve_time(self, level: int) -> float:
         return plain_time(self.unknowns(level), self._meshes.coarsest.dim())
 
-    def _evaluate(self, z: np.ndarray, level: Level) -> np.ndarray:
+    def _evaluate(self, z: np.ndarray, level: "_FunctionLevel") -> np.ndarray:
         def g(x: np.ndarray) -> float:
             return self._margin(level.solve(x).quantity, x)
 
@@ -157,34 +152,34 @@ def _asks_level(solve: Solver) -> bool:
     return level is not None and level.default is level.empty
 
 
-class _FunctionLevel(Level):
+class _FunctionLevel:
     def __init__(self, problem: Problem, mesh: Mesh, solver: Solver) -> None:
-        super().__init__(problem, mesh)
-        self._solver = solver
-        quantity = (
-            problem.quantity.parts[0] if isinstance(problem.quantity, Several) else problem.quantity
+        self.mesh, self._problem, self._solver = mesh, problem, solver
+        self.sources, self._setting = (
+            Sources(problem, mesh),
+            LevelSetting(problem, problem.basis(mesh)),
         )
-        self._gauge = quantity.gauge(LevelSetting(problem, self.basis)) if quantity.parts else None
-        self._weights, self._measure = quantity.weights(self.basis), quantity.measure
+        self._gauge = problem.quantity.criteria[0].gauge(self._setting)
 
-    def _solution(self, sources: np.ndarray, quantity: float, dofs: np.ndarray) -> Solution:
-        solution = LevelSetting(self.problem, self.basis).solution(sources, dofs)
-        if self._gauge is None:
-            return replace(solution, quantity=self._measure(replace(solution, quantity=quantity)))
-        own = (np.repeat(a[None, :, None], LANES, 2) for a in (sources, np.append(dofs, 1.0)))
+    def solve(self, x: np.ndarray) -> Solution:
+        sources = self.sources.of(x[None]).copy()  # the function may run a model of its own
+        if not np.isfinite(own := sources[0, :, 0].copy()).all():
+            raise refusal(self.sources, x, own, 0)
+        state = np.append(self._dofs(own), 1.0)
         with np.errstate(all="ignore"):
-            return replace(solution, quantity=float(self._gauge.read(*own)[0, 0]))
+            quantity = self._gauge.read(sources, np.repeat(state[None, :, None], LANES, 2))[0, 0]
+        return replace(self._setting.solution(own, state), quantity=float(quantity))
 
-    def _solve(self, sources: np.ndarray) -> tuple[float, np.ndarray]:
-        coefficients = self.problem.coefficients
-        w = coefficients.given(self.basis, self._by_field(sources))
+    def _dofs(self, sources: np.ndarray) -> np.ndarray:
+        coefficients, basis = self._problem.coefficients, self._setting.basis
+        w = coefficients.given(basis, self.sources.by_field(sources))
         w |= {name: float(w[name][0, 0]) for name in w if coefficients.is_uniform(name)}
-        dofs = np.asarray(self._solver(self.basis, w))
-        if dofs.shape != (self.basis.N,) or dofs.dtype.kind not in "fiu":
+        dofs = np.asarray(self._solver(basis, w))
+        if dofs.shape != (basis.N,) or dofs.dtype.kind not in "fiu":
             raise ValueError(
-                f"solve must return {self.basis.N} real numbers, one for each degree of freedom, "
+                f"solve must return {basis.N} real numbers, one for each degree of freedom, "
                 f"not {dofs.dtype} of shape {dofs.shape}"
             )
         if not np.isfinite(dofs).all():
             raise FloatingPointError("solve returned values that are not finite")
-        return math.nan if self._weights is None else float(np.sum(self._weights * dofs)), dofs
+        return dofs

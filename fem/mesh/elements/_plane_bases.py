@@ -7,7 +7,7 @@ from typing import Any
 
 from skfem import AbstractBasis, Mesh
 
-from ._bases import has_rings
+from .._bases import has_rings
 
 
 @contextmanager

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..equations._space import Space
-from ..equations._system import local_form, typical_values
-from ..mesh._bases import in_parts, is_on_axis
-from ..mesh._components import is_component
-from ..mesh._regions import facets_of
+from ...equations._problem import NonlinearProblem
+from ...equations._space import Space
+from ...equations._system import local_form
+from ...mesh._bases import in_parts, is_on_axis
+from ...mesh._components import is_component
+from ...mesh._regions import facets_of
 
 _HELD = 0.01  # of a cell's diagonal: a term in 1 / r**2 gives a constant about as much energy
 
@@ -14,7 +15,13 @@ _HELD = 0.01  # of a cell's diagonal: a term in 1 / r**2 gives a constant about 
 def axis_caveats(space: Space) -> tuple[str, ...]:
     """A value on the axis holds only if the form has a term in 1 / r**2, as a hoop strain has."""
     basis, found = space.basis, []
-    values = typical_values(space)[:, None].repeat(basis.nelems, axis=1)
+    if (
+        not space.problem.axisymmetric
+        or space.upstream
+        or isinstance(space.problem, NonlinearProblem)
+    ):
+        return ()
+    values = space.typical_values[:, None].repeat(basis.nelems, axis=1)
     for condition in space.problem.dirichlet:
         assert condition.boundary is not None
         if not is_on_axis(basis, facets := facets_of(basis.mesh, condition.boundary)):

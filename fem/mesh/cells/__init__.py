@@ -1,0 +1,1 @@
+"""Cells of any shape: lines, simplices and boxes, on periodic meshes too."""

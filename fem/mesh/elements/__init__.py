@@ -1,0 +1,1 @@
+"""Elements of any kind, and their bases from level to level."""
