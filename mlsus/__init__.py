@@ -9,6 +9,9 @@ from .estimators._multilevel import multilevel_subset_simulation
 from .estimators._subset import subset_simulation
 from .estimators.curves._fragility import fragility
 from .estimators.curves._limit import limit_for
+from .estimators.evidence._answer import Posterior
+from .estimators.evidence._posterior import posterior
+from .estimators.evidence._stated import Reading, Survived
 from .estimators.form._form import form
 from .estimators.importance._importance import importance_sampling
 from .estimators.line._line_sampling import line_sampling
@@ -37,8 +40,11 @@ __all__ = [
     "LimitState",
     "Model",
     "ModelError",
+    "Posterior",
+    "Reading",
     "Result",
     "Status",
+    "Survived",
     "UMBridgeModel",
     "active_learning",
     "all_of",
@@ -55,6 +61,7 @@ __all__ = [
     "monte_carlo",
     "multicanonical",
     "multilevel_subset_simulation",
+    "posterior",
     "problems",
     "subset_simulation",
 ]

@@ -36,6 +36,16 @@ class FieldLaw:
             self._shifts[level] = self._fitted(level)
         return self._shifts[level]
 
+    def on_cells(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """On level 0: centroids, shares of the volume, and the Gaussian values for own inputs."""
+        mesh = self._meshes.coarsest
+        cells = cells_of(mesh, self._zone)
+        values = self.fields[0].sampler(mesh, cells).values(z, len(cells))
+        corners = mesh.p[:, mesh.t[:, cells]]
+        volumes = abs(np.linalg.det((corners[:, 1:] - corners[:, :1]).T))
+        gaussian = np.log(values) if self.logarithmic else values
+        return corners.mean(axis=1), volumes / volumes.sum(), gaussian
+
     def _fitted(self, level: int) -> tuple[np.ndarray, float, float] | None:
         mesh, first = self._meshes.mesh(level), self.fields[0]
         cells = cells_of(mesh, self._zone)

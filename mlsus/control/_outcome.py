@@ -124,7 +124,9 @@ def _input_shifts(pool: Pool | Summary, ledger: Ledger) -> Floats | None:
     shifts, factor = pool.input_shifts, score_factor(ledger.model)
     if shifts is not None:
         shifts = denoised(shifts, pool.cov, pool.failure_z, ledger)
-    return shifts if shifts is None or factor is None else np.einsum("ij,j->i", factor, shifts)
+    if shifts is None or factor is None:
+        return shifts
+    return np.r_[np.einsum("ij,j->i", factor, shifts[: len(factor)]), shifts[len(factor) :]]
 
 
 def _interval(pool: Pool | Summary, log_bias: float, doubt: float = 0.0) -> tuple[float, float]:

@@ -133,9 +133,26 @@ class _StandardNormals(Inputs):
 
 
 def score_factor(model: Model) -> Floats | None:
-    """The matrix from z to each input's own normal score; None where the two are the same."""
+    """The matrix from the first columns of z to those inputs' normal scores; None if the same."""
     inputs = traits(model).inputs
+    if not isinstance(inputs, Inputs):
+        inputs = next((law for _, law in named_inputs(model).values()), None)
     return inputs._factor if isinstance(inputs, Inputs) else None
+
+
+def normal_score(inputs: Inputs, column: int, value: float) -> float:
+    """The score at which an input takes a value; NaN if it never does."""
+    marginal = next((own for own, columns in inputs._groups if column in columns), None)
+    if marginal is None or not isinstance(value, Real):
+        return float(value) if isinstance(value, Real) else np.nan
+    low, high = -37.0, 37.0
+    for _ in range(60):
+        score = (low + high) / 2
+        low, high = (
+            (low, score) if marginal.from_normal(np.array([score]))[0] >= value else (score, high)
+        )
+    found, near = marginal.from_normal(np.array([high, high + 1]))
+    return high if abs(found - value) <= 1e-6 * (near - found) else np.nan
 
 
 def marginals_of(inputs: Inputs) -> list[tuple[Marginal, list[int]]]:

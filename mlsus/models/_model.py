@@ -35,10 +35,12 @@ class Model(Protocol):
     - ``to_physical(z)``: the inputs in the user's units, for failure samples and messages.
     - ``inputs``: an `Inputs`, from which the estimators learn of correlation.
     - ``named_inputs``: without those, ``{name: (columns, law)}`` for reports and sensitivities.
-      The columns are a slice. The law is an `Inputs` of one number, that of a field, or None.
+      The columns are a slice. The law is an `Inputs` of one number, that of a field, or None;
+      or one `Inputs` of several numbers, which is then the law of each of the first columns.
     - ``limit_at(y)``: the limit, in the user's terms, at which ``G <= y`` would mean failure.
     - ``free_limit()``: for a limit that is random, the model in which `limit_for` varies it.
       That one's ``limit_name`` says which number of the distribution it finds.
+    - ``solved_by``: an object that several models share if one solve of a batch serves them all.
     - ``criteria``: if it is judged in several ways, a model for each by name. The estimators
       then take it as their `any_of`.
     - ``detail_inputs``: the columns of `z` that only add detail to a field. FORM spends few calls
@@ -126,6 +128,7 @@ class Traits(NamedTuple):
     limit_at: Callable[[Any], Any] | None = None
     free_limit: Callable[[], Model] | None = None
     limit_name: str = "limit"
+    solved_by: Any = None
     criteria: Any = None
     detail_inputs: Iterable[int] = ()
     caveats: Sequence[str] = ()

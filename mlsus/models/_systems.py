@@ -1,6 +1,7 @@
 """Series and parallel systems of models on the same inputs."""
 
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -71,7 +72,7 @@ class System:
         self.caveats = tuple(dict.fromkeys(c for m in self.models for c in traits(m).caveats))
         names = [self.name_of(_all([number])) for number in range(len(self.models))]
         for name, model in zip(names[1:], self.models[1:], strict=True):
-            if difference := _difference(self.models[0], model):
+            if difference := input_difference(self.models[0], model):
                 raise ValueError(
                     f"the criteria must share their inputs, but {names[0]!r} and {name!r} have "
                     f"{difference}; give each model all of the inputs, in the same order"
@@ -143,7 +144,24 @@ def as_system(model: Model) -> System | None:
     return None
 
 
-def _difference(first: Model, second: Model) -> str | None:
+def alternatives(model: Model) -> Mapping[str, Model]:
+    """By name, the ways of failing whose union the model is; none if it has only one."""
+    if not isinstance(model, System):
+        return traits(model).criteria if as_system(model) else {}
+    if len(gates := model.gate.cut_sets()) == 1:
+        return {}
+    return {model.name_of(gate): _part(model, gate) for gate in gates}
+
+
+def _part(system: System, gate: Gate) -> Model:
+    if len(gate.models) == 1:
+        return system.models[gate.models[0]]
+    part = copy(system)
+    part.gate = gate
+    return part
+
+
+def input_difference(first: Model, second: Model) -> str | None:
     if first.dim != second.dim:
         return f"{first.dim} and {second.dim} of them"
     inputs: list[Any] = [traits(model).inputs for model in (first, second)]

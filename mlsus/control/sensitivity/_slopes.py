@@ -36,7 +36,10 @@ def slopes(ledger: Ledger, z: Floats, probability: float, cov: float) -> Floats 
         return table
     normals = cache(lambda: normals_at(z, ledger))
     for row, (columns, law) in zip(table, named.values(), strict=True):
-        if isinstance(law, Inputs):
+        if isinstance(law, Inputs) and law.dim > 1:
+            if columns.start == 0:
+                _fill_scalars(table, law, z[:, : law.dim], score_factor(ledger.model), noise)
+        elif isinstance(law, Inputs):
             _fill_scalars(row[None], law, z[:, columns], None, noise)
         elif law is not None:
             own = normals() if columns.stop - columns.start > _FEW_INPUTS else None

@@ -192,7 +192,7 @@ def _importance(model: Model, point: Point) -> Floats:
     """
     slopes, factor = point.normal, score_factor(model)
     if factor is not None:
-        slopes = np.linalg.solve(factor.T, slopes).astype(float)
+        slopes = np.r_[np.linalg.solve(factor.T, slopes[: len(factor)]), slopes[len(factor) :]]
     return slopes**2 / (slopes @ slopes)
 
 
