@@ -12,28 +12,31 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 from enum import IntEnum
-from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
-from mlsus import Fragility, Model, ModelError, Result, __version__
+from mlsus import Fragility, ModelError, Posterior, Result, __version__
 
-from ._command import SECTIONS, command_model, describe_call, describe_commands
-from ._design import QUESTIONS, Design, write_curves
-from ._mesh import case_mesh, unadapted
-from ._model import case_model
+from ._command import describe_commands
+from ._design import Design, write_curves
+from ._mesh import unadapted
 from ._output import Answers, as_json, prepare_folder, prepare_picture, write_files, write_picture
 from ._report import (
     assumptions,
+    describe_calls,
     describe_convergence,
     describe_median,
     describe_mesh,
     describe_model,
+    describe_names,
     describe_plan,
+    describe_when,
 )
 from ._run import OPTIONS, estimate, flag_of, run_options
+from ._study import Study
 from ._table import Table, load_table
+from .inputs._scope import uses_when
 
 
 class Exit(IntEnum):
@@ -137,31 +140,25 @@ def _templates() -> list[str]:
     return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 
 
-def _load(path: Path) -> Table:
-    if "command" in (case := load_table(path)):
-        return case.allow(*SECTIONS, *QUESTIONS)
-    return case.allow("mesh", "physics", "boundary", "field", "time", "failure", *QUESTIONS, "run")
-
-
-def _model_of(case: Table, folder: Path) -> Model:
-    if "command" not in case:
-        return case_model(case, case_mesh(case, folder), folder)
-    model = command_model(case, folder)
-    _tell("\n".join(describe_commands(model)))
-    return model
-
-
-def _design_of(case: Table, arguments: argparse.Namespace) -> Design:
+def _design_of(study: Study, arguments: argparse.Namespace) -> Design:
     """Also checks where the picture goes: all that could be refused after a long run."""
-    folder = arguments.case.parent
-    if arguments.plot and "command" in case:
-        raise ValueError("--plot draws a mesh, and a case with [command] has none; leave it out")
+    if arguments.plot and not study.has_mesh:
+        raise ValueError("--plot draws a mesh, and this case has none; leave it out")
     if arguments.plot:
         prepare_picture(arguments.plot)
-    if "command" in case:
-        return Design.of(case, lambda own: command_model(own, folder))
-    mesh = cache(lambda: case_mesh(case, folder))
-    return Design.of(case, lambda own: case_model(own, mesh(), folder))
+    return Design.of(study)
+
+
+def _assumptions(study: Study) -> list[str]:
+    unused = (
+        [] if "command" in study.case else [k for k in study.scope.laws if not study.scope.uses[k]]
+    )
+    return assumptions(study.stated, unused)
+
+
+def _on_mesh(study: Study) -> Any:
+    """The model that has the quantities, or None."""
+    return study.when.on_mesh and study.when.on_mesh.model if study.when else study.model
 
 
 def _init(arguments: argparse.Namespace) -> Exit:
@@ -179,24 +176,31 @@ def _init(arguments: argparse.Namespace) -> Exit:
 
 def _check(arguments: argparse.Namespace) -> Exit:
     """Show the mesh's names and each level's size, and solve once."""
-    case = _load(arguments.case)
-    if "command" in case:
-        run_options(case, arguments.case.parent, {})
-        _show(*describe_commands(command_model(case, arguments.case.parent)))
-        _design_of(case, arguments)
-        for line in describe_call(case, arguments.case.parent):
+    study, planned = Study(load_table(arguments.case), arguments.case.parent), list[int]()
+    if study.has_mesh:
+        _show(*describe_mesh(study.mesh))  # first, to help in writing the rest
+        levels, planned = unadapted(study.case, study.mesh, study.folder)
+        study = study.like(
+            Table("", study.stated.entries | {"mesh": study.stated.entries["mesh"] | levels})
+        )
+    run_options(study.case, study.folder, {})
+    model, when = study.check(), study.when
+    if "command" in study.case and when:
+        _show(*describe_commands(model))
+        _design_of(study, arguments)
+        for line in describe_calls(when, uses_when(study.case) or bool(study.scope.pairs)):
             _show(line)
-        return Exit.DONE
-    mesh = case_mesh(case, arguments.case.parent)
-    _show(*describe_mesh(mesh))  # first, to help in writing the rest
-    run_options(case, arguments.case.parent, {})
-    case, planned = unadapted(case, mesh, arguments.case.parent)
-    model = case_model(case, mesh, arguments.case.parent)
-    _show(*describe_plan(model, planned) if planned else describe_model(model))
-    _show(*describe_median(model, case), *() if planned else describe_convergence(model))
-    for line in assumptions(case):
+    else:
+        if study.has_mesh:
+            _show(*describe_plan(model, planned) if planned else describe_model(model))
+        values = when.values() if when else study.scope.constants
+        lines = describe_when(when, values) if when else describe_median(model, study.case)
+        _show(*describe_names(study.scope, values), *lines)
+        for line in describe_convergence(_on_mesh(study)) if study.has_mesh and not planned else ():
+            _show(line)
+        _design_of(study, arguments)
+    for line in _assumptions(study):
         _show(f"assumed: {line}")
-    _design_of(case, arguments)
     if arguments.plot:
         write_picture(arguments.plot, model, None)
     return Exit.DONE
@@ -205,24 +209,28 @@ def _check(arguments: argparse.Namespace) -> Exit:
 def _run(arguments: argparse.Namespace) -> Exit:
     """Estimate the failure probability."""
     with redirect_stdout(sys.stderr):  # standard output is for the result alone
-        case = _load(arguments.case)
-        options = run_options(case, arguments.case.parent, vars(arguments))
-        model = _model_of(case, arguments.case.parent)
-        design = _design_of(case, arguments)
+        study = Study(load_table(arguments.case), arguments.case.parent)
+        options, checked = run_options(study.case, study.folder, vars(arguments)), study.check()
+        if "command" in study.case:
+            _tell("\n".join(describe_commands(checked)))
+        design = _design_of(study, arguments)
         if arguments.out:
             prepare_folder(arguments.out)
-        result = estimate(model, options)
+        found = estimate(model := study.model, study.evidence(), options)
+    answers = Answers(_assumptions(study), found if isinstance(found, Posterior) else None)
+    result = answers.posterior.after if answers.posterior else found
     # Warnings about the mesh and the field stay with the number that they qualify.
     result = replace(result, warnings=tuple(dict.fromkeys([*arguments.warned, *result.warnings])))
-    answers = Answers(assumptions(case))
     try:
         if not arguments.json:
             _report(result, arguments.warned)
-            if "command" not in case and (table := list(describe_convergence(model, result))):
+            if answers.posterior:
+                _show("", replace(answers.posterior, after=replace(result, warnings=())))
+            if study.has_mesh and (table := list(describe_convergence(_on_mesh(study), result))):
                 _show("", *table)
             for line in answers.assumptions:
                 _show(f"\nAssumed: {line}")
-        for stem, ask in design.questions(model, options):
+        for stem, ask in design.questions(options):
             with redirect_stdout(sys.stderr):
                 curve = answers.curves[stem] = ask()
             answers.advice[stem] = design.advice(stem, curve)
@@ -240,6 +248,7 @@ def _run(arguments: argparse.Namespace) -> Exit:
             if arguments.plot:
                 write_picture(arguments.plot, model, result)
     statuses = {result.status, *(curve.status for curve in answers.curves.values())}
+    statuses |= {answers.posterior.before.status} if answers.posterior else set()
     return Exit.DONE if statuses == {"converged"} else Exit.FELL_SHORT
 
 

@@ -15,15 +15,14 @@ from scipy.special import ndtr
 
 import mlsus
 
-from ..models._limits import is_scaled
-from ._failure import failure_tables
-from ._mesh import AXES
 from ._run import with_options
+from ._study import Study
 from ._table import Table, number, positive, suggest, text, whole
-from ._values import centre_of, moved, scalar
+from .inputs._distributions import is_scaled_as_stated, moved
+from .inputs._slots import AXES
+from .when._case import StatedLimit
 
-QUESTIONS = ("target", "fragility")
-_VARIED = ("physics", "boundary", "field", "time", "failure", "inputs")
+_VARIED = ("physics", "material", "boundary", "field", "time", "failure", "inputs")
 _FIXED = ("degree", "steps", "terms", "where")  # they are of the mesh, or count something
 _MOST_POINTS = 200
 
@@ -33,31 +32,48 @@ class Design(NamedTuple):
 
     target: float | None
     varied: str | None
-    models: dict[float, mlsus.Model]
-    limits: dict[str, "StatedLimit"]  # by criterion
+    studies: dict[float, Study]
+    limits: dict[str, StatedLimit]  # by criterion
 
     @classmethod
-    def of(cls, case: Table, make: Callable[[Table], mlsus.Model]) -> "Design":
+    def of(cls, study: Study) -> "Design":
+        case = study.case
+        if "evidence" in case and (
+            asked := [key for key in ("target", "fragility") if key in case]
+        ):
+            raise ValueError(
+                f"[{asked[0]}] cannot take account of [[evidence]]; remove one of them, or run the "
+                "case at a few values"
+            )
         target = _target(case.section("target")) if "target" in case else None
-        limits = stated_limits(case) if target else {}
+        stated = study.limits() if target else {}
+        limits = {name: own for name, own in stated.items() if own}
         if "fragility" not in case:
+            if lacking := [name for name in stated if name not in limits]:
+                raise ValueError(
+                    f"[target] finds a limit, and {lacking[0] or '[failure]'} has none: that is "
+                    "one side of a lone comparison, if it is a constant or an input that no other "
+                    "formula uses, and is not also given to the program. Add [fragility], and it "
+                    "finds the value of any input instead"
+                )
             return cls(target, None, {}, limits)
         section = case.section("fragility").allow("vary", "values", "from", "to", "points")
-        key, models = section.get("vary", text), {}
-        _place(case, key)
+        key, studies = section.get("vary", text), {}
+        _place(study.stated, key)
         for value in _values(section):
-            varied = Table(case.name, copy.deepcopy(case.entries))
+            varied = Table(case.name, copy.deepcopy(study.stated.entries))
             owner, index = _place(varied, key)
             # A program that was given a whole number may not take 8.0 for 8.
             owner[index] = int(value) if type(owner[index]) is int and value % 1 == 0 else value
             try:
-                models[value] = make(varied)
+                studies[value] = study.like(varied)
+                studies[value].check()
             except ValueError as error:
                 raise ValueError(f"[fragility], with {key} = {value:g}: {error}") from error
-        return cls(target, key, models, limits)
+        return cls(target, key, studies, limits if len(limits) == len(stated) else {})
 
     def questions(
-        self, model: Any, options: dict[str, Any]
+        self, options: dict[str, Any]
     ) -> Iterator[tuple[str, Callable[[], mlsus.Fragility]]]:
         """By the stem of their files. Each has a checkpoint of its own, beside that of the run."""
 
@@ -67,12 +83,11 @@ class Design(NamedTuple):
                 keywords["checkpoint"] = f"{keywords['checkpoint']}.{stem}"
             return keywords
 
-        criteria = getattr(model, "criteria", None) or {"": model}
         for stem, name in self._stems().items():
             limit = self.limits[name].value
             # Released checkpoints hold another G where the limit is now scaled.
-            is_new = isinstance(limit, dict) and is_scaled(scalar("", limit))
-            yield stem, partial(self._limit, name, criteria[name], own(stem + "-scaled" * is_new))
+            is_new = isinstance(limit, dict) and is_scaled_as_stated(limit)
+            yield stem, partial(self._limit, name, own(stem + "-scaled" * is_new))
         if self.varied:
             yield "fragility", partial(self._fragility, own("fragility"))
 
@@ -83,13 +98,13 @@ class Design(NamedTuple):
         step = 1e-3 * float(np.ptp(curve.values))
         if stem not in self._stems():
             return f"{self.varied} = {_typed(centre, step)}"
-        key, stated = self.limits[self._stems()[stem]]
+        key, stated, _ = self.limits[self._stems()[stem]]
         if not isinstance(stated, dict):
             return f"{key} = {_typed(centre, step)}"
-        entries = (
-            f"{name} = {_typed(value, step if value != stated[name] else 0)}"
-            for name, value in moved(stated, centre).items()
-        )
+        entries = []
+        for name, value in moved(stated, centre).items():
+            own = 1e-5 * value if name == "cov" and value != stated[name] else step
+            entries.append(f"{name} = {_typed(value, own if value != stated[name] else 0)}")
         return f"{key} = {{ {', '.join(entries)} }}"
 
     def describe(self, stem: str, curve: mlsus.Fragility) -> Iterator[str]:
@@ -103,15 +118,14 @@ class Design(NamedTuple):
         places = enumerate(self.limits, start=1)
         return {f"limit-{place}" if name else "limit": name for place, name in places}
 
-    def _limit(self, name: str, model: Any, options: dict[str, Any]) -> mlsus.Fragility:
-        if isinstance(stated := self.limits[name].value, dict):
-            model = model.free_limit(centre_of(stated))
-        curve = with_options(mlsus.limit_for, options, model, self.target)
+    def _limit(self, name: str, options: dict[str, Any]) -> mlsus.Fragility:
+        curve = with_options(mlsus.limit_for, options, self.limits[name].model, self.target)
         return replace(curve, name=f"{curve.name} of {name}") if name else curve
 
     def _fragility(self, options: dict[str, Any]) -> mlsus.Fragility:
         named = options | {"name": self.varied}
-        curve = with_options(mlsus.fragility, named, self.models.get, list(self.models))
+        models = {value: study.model for value, study in self.studies.items()}
+        curve = with_options(mlsus.fragility, named, models.get, list(models))
         try:
             return replace(curve, target=curve.value_for(self.target)) if self.target else curve
         except ValueError as error:
@@ -119,23 +133,10 @@ class Design(NamedTuple):
             return curve
 
 
-class StatedLimit(NamedTuple):
-    key: str
-    value: Any  # a number, or a distribution's table
-
-
-def stated_limits(case: Table) -> dict[str, StatedLimit]:
-    limits = {}
-    for name, section in failure_tables(case).items():
-        value = section.entries[key := section.one_of("above", "below")]
-        if isinstance(value, str):
-            key, value = value, case.section("inputs").entries[value]
-        limits[name] = StatedLimit(key, value)
-    return limits
-
-
 def _typed(value: Any, step: float) -> str:
     """As TOML, with digits down to `step`."""
+    if isinstance(value, list):
+        return f"[{', '.join(_typed(own, step) for own in value)}]"
     if not isinstance(value, float) or not step or not value:
         return json.dumps(value)
     digits = np.clip(np.ceil(np.log10(abs(value) / step)), 4, 17)
@@ -189,7 +190,7 @@ def _place(case: Table, key: str) -> tuple[Any, Any]:
         if type(value) in (int, float):
             places[name] = owner, index
         for inner in value if isinstance(value, dict) else ():
-            if inner not in _FIXED:
+            if inner not in _FIXED or name == "inputs":
                 visit(f"{name}.{inner}", value, inner)
         for k, entry in enumerate(value if isinstance(value, list) else ()):
             if name == "failure":
@@ -199,6 +200,9 @@ def _place(case: Table, key: str) -> tuple[Any, Any]:
 
     for section in (name for name in _VARIED if name in case):
         visit(section, case.entries, section)
+    for name in case.section("inputs").entries:  # a random one is then fixed at each value
+        places[name] = places[f"inputs.{name}"] = case.entries["inputs"], name
+    places |= {name.removeprefix("inputs."): own for name, own in places.items()}
     if key not in places:
         raise ValueError(
             f"fragility.vary: {key!r} is no number of this case; {suggest(key, places)}"

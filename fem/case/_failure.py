@@ -13,9 +13,9 @@ from ..mesh._bases import cell_basis
 from ..mesh.elements._kinds import lagrange
 from ..quantities._linear import cells_around
 from ..quantities._stress import COMPONENTS
-from ._mesh import AXES
 from ._table import Reader, Table, boolean, choice, each_axis, number, positive, table, text
 from ._values import boundary_of, by_subdomain, scalar, subdomain_of
+from .inputs._slots import AXES
 
 _MOST_CRITERIA = 100  # a free choice; each has a run of its own
 _OF_A_TABLE = ("name", "above", "below")
@@ -93,9 +93,17 @@ def failure_keywords(case: Table, measures: Measures, mesh: Mesh) -> dict[str, A
     return {key: named.get("", named) for key, named in keywords.items()}
 
 
+def quantity_of(section: Table, measures: Measures, mesh: Mesh, others: tuple[str, ...]) -> Any:
+    """Of a table that may have some `others` keys."""
+    is_least = section.given(least=boolean).get("least", "below" in section)
+    may_be_least = not others and section.entries.get("quantity") == "stress"
+    return _quantity(section, measures(mesh, is_least), others + ("least",) * may_be_least)
+
+
 def quantity_tables(case: Table) -> Iterator[Table]:
     """Those within a difference or a ratio too."""
-    found = list(failure_tables(case).values())
+    found, named = list(failure_tables(case).values()), case.section("quantities")
+    found += [named.section(name) for name, own in named.entries.items() if isinstance(own, dict)]
     for section in found:
         yield section
         inner = section.entries.get("of")
@@ -159,6 +167,6 @@ def _between(mesh: Mesh) -> dict[str, Reader[Any]]:
 
 
 def _porosity(name: str, value: Any) -> float:
-    if positive(name, value) > 1:
+    if (share := positive(name, value)) > 1:
         raise ValueError(f"{name} is a share of the volume, so at most 1, not {value!r}")
-    return float(value)
+    return share

@@ -29,8 +29,9 @@ from ._table import (
     table,
     whole,
 )
+from .inputs._materials import with_materials
+from .inputs._slots import AXES
 
-AXES = "xyz"
 _MOST_ADAPTED = {2: 250_000, 3: 40_000}  # cells, by dimension, that take a few seconds to adapt
 _OF_ANY_MESH = "levels", "refinement", "fit"
 # Of the mesh's size: how far a vertex may lie outside a range, and rounding. Free choices.
@@ -51,6 +52,7 @@ def case_mesh(case: Table, folder: Path, index: int = 0) -> Mesh:
         curved = section.entries.get("curved") is not False
         mesh = read_mesh(path, curved=curved, **section.given(join=boolean))
         mesh = with_stated_curves(mesh, section)
+    mesh = with_materials(case, mesh)
     boundaries, fit = case.section("boundary"), section.given(fit=boolean).get("fit", True)
     marked = _with_ranges(mesh, boundaries, fit)
     if marked.nelements > mesh.nelements:
@@ -67,30 +69,27 @@ def level_keywords(case: Table, mesh: Mesh, folder: Path) -> dict[str, Any]:
     return {"mesh": meshes, **_levels(section, count)}
 
 
-def unadapted(case: Table, mesh: Mesh, folder: Path) -> tuple[Table, list[int]]:
+def unadapted(case: Table, mesh: Mesh, folder: Path) -> tuple[dict[str, Any], list[int]]:
     """For a quick look: uniform levels, which cost nothing until used, for large adaptive ones.
 
-    With the case come the unknowns of the levels that it lost, if any.
+    These are keys for [mesh], if any. With them come the unknowns of the levels that they replace.
     """
-    section, element = case.section("mesh"), _element(mesh.dim(), case.section("physics"))
+    element = _element(mesh.dim(), case.section("physics"))
     stated = level_keywords(case, mesh, folder)
     if stated.get("refinement") != "adaptive" or len(stated["mesh"]) > 1:
-        return case, []
+        return {}, []
     sizes = planned_sizes(element, mesh, stated.get("levels"))
     if sizes[-1].cells <= _MOST_ADAPTED[mesh.dim()]:
-        return case, []
+        return {}, []
     halvings = int(math.log(sizes[-1].cells / mesh.nelements, 2 ** mesh.dim()))
-    entries = section.entries | {
-        "refinement": "uniform",
-        "levels": 1 + max(halvings, len(sizes) > 1),
-    }
-    return Table(case.name, case.entries | {"mesh": entries}), [s.unknowns(element) for s in sizes]
+    keys = {"refinement": "uniform", "levels": 1 + max(halvings, len(sizes) > 1)}
+    return keys, [size.unknowns(element) for size in sizes]
 
 
 def _element(dimension: int, physics: Table) -> Element:
     solid = physics.entries.get("kind") == "elasticity"
-    kind = MeshTri if dimension == 2 else MeshTet
-    element = lagrange(kind(), 2 if physics.entries.get("degree", 1 + solid) == 2 else 1)
+    degree = physics.given(degree=whole).get("degree", 1 + solid)
+    element = lagrange((MeshTri if dimension == 2 else MeshTet)(), 2 if degree == 2 else 1)
     return ElementVector(element) if solid else element
 
 
@@ -188,7 +187,7 @@ def _facets_at(mesh: Mesh, where: Table) -> np.ndarray:
 def _place(name: str, value: Any, x: np.ndarray) -> float:
     if value in ("min", "max"):
         return float(x.min() if value == "min" else x.max())
-    if isinstance(value, str | list):
+    if isinstance(value, list) or str(value).strip().lower() in ("min", "max"):
         raise ValueError(f'{name} must be a number, "min", "max" or [low, high], not {value!r}')
     return number(name, value)
 

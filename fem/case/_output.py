@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mlsus import Fragility, Result
+from mlsus import Fragility, Posterior, Result
 
 from ..mesh.curved._saving import save_mesh
 
@@ -23,6 +23,7 @@ class Answers:
     """What a run reports beside its result, as far as it is known yet."""
 
     assumptions: list[str] = field(default_factory=list)
+    posterior: Posterior | None = None
     curves: dict[str, Fragility] = field(default_factory=dict)
     advice: dict[str, str | None] = field(default_factory=dict)  # by curve
 
@@ -33,6 +34,12 @@ def as_json(result: Result, answers: Answers | None = None) -> str:
     properties = [name for name, member in members if isinstance(member, property)]
     names, answers = [own.name for own in fields(result)] + properties, answers or Answers()
     whole: dict[str, Any] = _members(result, names) | {"assumptions": answers.assumptions}
+    if posterior := answers.posterior:
+        whole["evidence"] = {
+            "before": _members(posterior.before, ["probability", "interval", "status", "cost"]),
+            "chance": _plain(posterior.chance),
+            "changes": {name: _plain(own._asdict()) for name, own in posterior.changes.items()},
+        }
     for stem, curve in answers.curves.items():
         own: dict[str, Any] = {
             "runs": list(curve.runs),
@@ -105,7 +112,7 @@ def write_files(folder: Path, model: Any, result: Result, answers: Answers) -> N
     figure = result.plot()
     figure.savefig(picture, dpi=150)
     plt.close(figure)
-    if not hasattr(model, "save_failure"):  # an outside program has no mesh to show
+    if not hasattr(model, "save_failure"):  # a program or a formula has no mesh to show
         failure.unlink(missing_ok=True)
         return
     _write_meshes(folder, model)

@@ -40,8 +40,8 @@ def _truth(word: str) -> bool | str:
 
 
 def _workers(name: str, value: Any) -> int:
-    number(name, value)
-    return worker_count(name, value)
+    found = number(name, value)
+    return worker_count(name, found if isinstance(value, str) else value)
 
 
 # Each is a key of [run], and a flag of `mlsus run` that overrides it.
@@ -77,11 +77,15 @@ def run_options(case: Table, folder: Path, flags: dict[str, Any]) -> dict[str, A
     return keys | given
 
 
-def estimate(model: mlsus.Model, options: dict[str, Any]) -> mlsus.Result:
+def estimate(model: mlsus.Model, evidence: list[Any], options: dict[str, Any]) -> Any:
+    """A `Result`; with evidence, a `Posterior`."""
     keywords = dict(options)
     if keywords.get("method") == "monte_carlo":
         keywords.pop("wide_search", None)  # it follows no G, so nothing hides from it
-    return with_options(METHODS[keywords.pop("method", next(iter(METHODS)))], keywords, model)
+    method = METHODS[keywords.pop("method", next(iter(METHODS)))]
+    if evidence:
+        return with_options(mlsus.posterior, keywords | {"estimator": method}, model, evidence)
+    return with_options(method, keywords, model)
 
 
 def with_options(method: Callable[..., T], options: dict[str, Any], *arguments: Any) -> T:

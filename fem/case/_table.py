@@ -20,6 +20,20 @@ _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}")
 
 
+class Stated(str):
+    """A string of a case, with the names that it may use if it stands for a number."""
+
+    scope: Any
+
+    def __new__(cls, value: str, scope: Any = None) -> "Stated":
+        own = super().__new__(cls, value)
+        own.scope = scope
+        return own
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
 @dataclass(frozen=True)
 class Table:
     name: str
@@ -125,7 +139,7 @@ def text(name: str, value: Any) -> str:
         raise ValueError(f"{name} must be text in quotes, not {value!r}")
     if is_legacy(value):
         raise ValueError(f"{name} has letters that are not UTF-8; save the case file as UTF-8")
-    return value
+    return str(value)
 
 
 def file_path(name: str, value: Any) -> Path:
@@ -140,22 +154,33 @@ def boolean(name: str, value: Any) -> bool:
     return value
 
 
+def tables(case: Table, key: str, most: int) -> list[Table]:
+    """Each under a line [[key]], or one under [key]."""
+    stated = case.entries.get(key, [])
+    if not isinstance(stated, list):
+        return [table(key, stated)]
+    if len(stated) > most:
+        raise ValueError(f"a case may have up to {most} [[{key}]] tables")
+    return [table(f"{key}[{place}]", own) for place, own in enumerate(stated, start=1)]
+
+
 def number(name: str, value: Any) -> float:
+    if isinstance(value, Stated):
+        return float(value.scope.number(name, value))
     if type(value) not in (int, float) or not abs(value) < 1e308:
-        remedy = "; leave out the quotes and any unit" if isinstance(value, str) else ""
-        raise ValueError(f"{name} must be a finite number, not {value!r}{remedy}")
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
-    if number(name, value) <= 0:
+    if (found := number(name, value)) <= 0:
         raise ValueError(f"{name} must be above 0, not {value!r}")
-    return float(value)
+    return found
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:
-    number(name, value)
-    return whole_number(name, value, least)
+    found = number(name, value)
+    return whole_number(name, found if isinstance(value, str) else value, least)
 
 
 def choice(valid: Collection[str], what: str = "a valid choice") -> Reader[str]:

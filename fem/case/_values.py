@@ -1,53 +1,33 @@
 """Values of a case that may be random, or differ by subdomain."""
 
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from scipy import stats
 from skfem import Mesh
 
-from ..models._limits import is_scaled
-from ._table import Reader, choice, number, positive, table
+from ._table import Reader, Stated, choice, number, table
+from .inputs._distributions import distribution
+from .inputs._slots import SlotInSpace
 
 
-def _uniform(low: float, high: float) -> Any:
-    return stats.uniform(low, positive("high - low of a uniform distribution", high - low))
+def scalar(name: str, value: Any, axes: int = 0) -> Any:
+    """A number, a formula, or a table that gives a distribution. A formula may use some axes."""
+    if isinstance(value, Stated):
+        return value.scope.value(name, value, axes)
+    return distribution(name, value) if isinstance(value, dict) else number(name, value)
 
 
-def _gumbel(sign: int) -> Callable[..., Any]:
-    def make(mean: float, std: float) -> Any:
-        scale = std * np.sqrt(6) / np.pi
-        family = stats.gumbel_r if sign > 0 else stats.gumbel_l
-        return family(mean - sign * np.euler_gamma * scale, scale)
+def in_space(mesh: Mesh, is_held: bool = False) -> Reader[Any]:
+    """A value that the solution `is_held` at cannot be both random and uneven."""
 
-    return make
+    def read(name: str, value: Any) -> Any:
+        if isinstance(found := scalar(name, value, mesh.dim()), SlotInSpace) and is_held:
+            raise ValueError(
+                f"{name} may be random or depend on the coordinates, but not both; for a boundary, "
+                "mark out parts by `where` and give each its own formula"
+            )
+        return found
 
-
-_PLACES, _SPREADS = ("mean", "median", "low", "high"), ("std",)  # keys in the value's own units
-_MOMENTS: dict[str, Reader[float]] = {"mean": number, "std": positive}
-_DISTRIBUTIONS: dict[str, tuple[Callable[..., Any], dict[str, Reader[float]]]] = {
-    "normal": (stats.norm, _MOMENTS),
-    "lognormal": (
-        lambda median, log_std: stats.lognorm(log_std, scale=median),
-        {"median": positive, "log_std": positive},
-    ),
-    "uniform": (_uniform, {"low": number, "high": number}),
-    "gumbel": (_gumbel(1), _MOMENTS),
-    "gumbel_min": (_gumbel(-1), _MOMENTS),
-}
-
-
-def scalar(name: str, value: Any) -> Any:
-    """A number, or a table that gives a distribution."""
-    if not isinstance(value, dict):
-        return number(name, value)
-    entries = table(name, value)
-    if "distribution" not in entries:
-        entries.allow("distribution", "mean", "std", "median", "log_std", "low", "high")
-    make, parameters = _DISTRIBUTIONS[entries.get("distribution", choice(_DISTRIBUTIONS))]
-    entries.allow("distribution", *parameters)
-    return make(*(entries.get(key, read) for key, read in parameters.items()))
+    return read
 
 
 def subdomain_of(mesh: Mesh) -> Reader[str]:
@@ -72,17 +52,3 @@ def by_subdomain(read: Reader[Any], mesh: Mesh) -> Reader[Any]:
         return {subdomain_of(mesh)(name, zone): zones.get(zone, read) for zone in value}
 
     return read_all
-
-
-def centre_of(stated: dict[str, Any]) -> tuple[str, float]:
-    """The number of a distribution's table that a target finds, by name."""
-    key = next((key for key in ("mean", "median") if key in stated), None)
-    return (key, float(stated[key])) if key else ("mean", float(scalar("", stated).mean()))
-
-
-def moved(stated: dict[str, Any], centre: float) -> dict[str, Any]:
-    """The table of the distribution that `FreeLimit` means by a new centre."""
-    old = centre_of(stated)[1]
-    if is_scaled(scalar("", stated)):
-        return stated | {k: stated[k] * centre / old for k in _PLACES + _SPREADS if k in stated}
-    return stated | {k: stated[k] + centre - old for k in _PLACES if k in stated}

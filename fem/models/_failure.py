@@ -15,8 +15,13 @@ _GUIDES, _MOST_DIFFERENCED, _FURTHEST = 4, 50, 8.0
 _CANDIDATES = 8  # failure samples, of which the middle one is pictured; a free choice
 
 
-def failure_inputs(model: Model, result: Result, level: int, cheap: int) -> dict[str, np.ndarray]:
-    """Gradients are taken on the `cheap` level, but the most likely point fails on `level`."""
+def failure_inputs(
+    model: Model, result: Result, level: int, cheap: int, seek: bool = True
+) -> dict[str, np.ndarray]:
+    """Gradients are taken on the `cheap` level, but the most likely point fails on `level`.
+
+    That point takes no account of evidence, so it is left out unless one may `seek` it.
+    """
     known = (result.standard_failure_samples, result.standard_design_points)
     samples = next((z for z in known if z is not None and len(z)), None)
     if samples is None:
@@ -24,6 +29,8 @@ def failure_inputs(model: Model, result: Result, level: int, cheap: int) -> dict
     if samples.shape[1] != model.dim:
         raise ValueError(f"the result has {samples.shape[1]} inputs, but this model {model.dim}")
     mean = samples.mean(axis=0) if result.input_shifts is None else result.input_shifts
+    if not seek:
+        return {"mean": mean}
     if model.evaluate(np.zeros((1, model.dim)), level)[0] <= 0:
         return {"mean": mean, "most_likely": np.zeros(model.dim)}
     # Among many inputs even the nearest sample is mostly noise, so it is only a last resort.
@@ -33,11 +40,11 @@ def failure_inputs(model: Model, result: Result, level: int, cheap: int) -> dict
     return {"mean": mean, "most_likely": min(points, key=np.linalg.norm, default=nearest)}
 
 
-def near_failure(model: Model) -> np.ndarray:
+def near_failure(model: Model, seek: bool = True) -> np.ndarray:
     """A few inputs like those that fail on level 0: the design point, and some around it."""
     noise = np.random.default_rng(0).standard_normal((_GUIDES, model.dim))
     affordable = getattr(model, "gradient", None) or model.dim <= _MOST_DIFFERENCED
-    found = _design_points(model, 0) if model.dim and affordable else []
+    found = _design_points(model, 0) if seek and model.dim and affordable else []
     if not found or not np.isfinite(found).all():
         return noise * (np.arange(_GUIDES) > 0)[:, None]
     centres = np.array([found[k % len(found)] for k in range(_GUIDES)])

@@ -13,6 +13,17 @@ from ..fields._coefficients import Coefficients, is_distribution
 from ..quantities._quantity import Quantity, Several
 
 
+class _Unjudged(float):
+    """The limit 0, for a model whose quantities something else judges. It guides no refinement."""
+
+
+UNJUDGED = _Unjudged(0.0)
+
+
+def is_judged(limits: Mapping[str, "Limit"]) -> bool:
+    return not any(isinstance(own.value, _Unjudged) for own in limits.values())
+
+
 class Limit(NamedTuple):
     is_upper: bool
     value: Any  # a number; or a distribution, and later the name of its coefficient
@@ -39,7 +50,10 @@ def stated_limits(above: Any, below: Any) -> dict[str, Limit]:
 
 
 def _limit(side: str, name: str, value: Any) -> Limit:
-    return Limit(side == "above", value if is_distribution(value) else finite(name, value))
+    return Limit(
+        side == "above",
+        value if is_distribution(value) or value is UNJUDGED else finite(name, value),
+    )
 
 
 def bound_limits(

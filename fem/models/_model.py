@@ -39,7 +39,7 @@ from ._corners import quadratic
 from ._cut import cut_caveats
 from ._failure import failure_inputs, near_failure, pictured_inputs
 from ._fitting import BoundaryData, EarlierLevels, first_levels, fitted_levels, outline_caveats
-from ._limits import FreeLimit, bound_limits, is_scaled, stated_limits
+from ._limits import FreeLimit, bound_limits, is_judged, is_scaled, stated_limits
 from ._named_inputs import named_inputs
 from ._resolution import Resolution, resolution
 from ._shape import Margins, shape_caveats
@@ -149,7 +149,8 @@ class MeshModel(ABC):
                 "1 or 2 on triangles or tetrahedra; use 'uniform', or give a list of meshes"
             )
         levels = len(planned_sizes(problem.element, mesh, self._stated_levels))
-        self._meshes = adapted(problem, mesh, levels, near_failure(copy(self)))
+        guides = near_failure(copy(self), is_judged(self._limits))
+        self._meshes = adapted(problem, mesh, levels, guides)
         self._problem = replace(problem, coefficients=problem.coefficients.on(self._meshes))
         self.levels, self._built = levels, {}
         self._mesh_caveats += outline_caveats(self.mesh(levels - 1), data)
@@ -234,14 +235,11 @@ class MeshModel(ABC):
             warnings.warn(_SHIFTED, AccuracyWarning, stacklevel=2)
         return limit - np.asarray(margin) if self._above else limit + np.asarray(margin)
 
-    def free_limit(self, centre: tuple[str, float] | None = None) -> Any:
+    def free_limit(self) -> Any:
         """What `mlsus.limit_for` runs: with a random limit, G is then in units of its median.
 
         A limit that reaches from 0 to infinity, as a log-normal does, is scaled with its median.
         Any other is shifted.
-
-        Args:
-            centre: The name and value of another number that moves as the median does.
 
         Returns:
             A model that fails where this one does.
@@ -254,7 +252,7 @@ class MeshModel(ABC):
         if self.criteria or not isinstance(self._threshold, str):
             return self
         columns, law = self.named_inputs[self._threshold]
-        return FreeLimit(self, self._above, law, columns, 0, self._limit_is_scaled, centre)
+        return FreeLimit(self, self._above, law, columns, 0, self._limit_is_scaled)
 
     @property
     def _limit_is_scaled(self) -> bool:
@@ -537,9 +535,7 @@ class MeshModel(ABC):
             >>> round(fields["most_likely"].quantity, 2)  # just at the threshold
             0.92
         """
-        if level is None:
-            used = (k for k, calls in enumerate(result.calls[: self.levels]) if calls)
-            level = max((k for k in used if self.unknowns(k) <= _MOST_PICTURED), default=0)
+        level = self._pictured_level(result) if level is None else level
         levels = range(self._checked_level(level) + 1)
         solves = self.dim if self.gradient is None else GRADIENT_SOLVES
         cheap = max((k for k in levels if solves * self._time(k) <= _GRADIENT_TIME), default=0)
@@ -561,13 +557,9 @@ class MeshModel(ABC):
             >>> fem.darcy_benchmark(levels=2).plot()
             <Figure ...>
         """
-        from ._pictures import draw_model  # matplotlib is slow to load
-
-        if level is None:
-            level = max((k for k in range(self.levels) if self.cells(k) <= _MOST_DRAWN), default=0)
-        inputs = pictured_inputs(self, result, self._checked_level(level))
-        samples = {title: self.solve(z, level) for title, z in inputs.items()}
-        return draw_model(self.mesh(0), self._problem, samples)
+        level = self._drawn_level() if level is None else self._checked_level(level)
+        inputs = pictured_inputs(self, result, level)
+        return self._draw({title: self.solve(z, level) for title, z in inputs.items()})
 
     def save_failure(
         self, result: Result, path: str | PathLike[str], level: int | None = None
@@ -586,6 +578,18 @@ class MeshModel(ABC):
         """
         solutions = self.failure_fields(result, level)
         save_solutions({f"{name}_": solution for name, solution in solutions.items()}, path)
+
+    def _pictured_level(self, result: Result) -> int:
+        used = (k for k, calls in enumerate(result.calls[: self.levels]) if calls)
+        return max((k for k in used if self.unknowns(k) <= _MOST_PICTURED), default=0)
+
+    def _drawn_level(self) -> int:
+        return max((k for k in range(self.levels) if self.cells(k) <= _MOST_DRAWN), default=0)
+
+    def _draw(self, samples: dict[str, Solution]) -> "Figure":
+        from ._pictures import draw_model  # matplotlib is slow to load
+
+        return draw_model(self.mesh(0), self._problem, samples)
 
     def _evaluate(self, z: np.ndarray, level: Any) -> np.ndarray:
         quantities = level.quantities(x := self._problem.coefficients.to_physical(z))

@@ -36,13 +36,13 @@ class Posterior:
         after: The `Result` given the evidence. Its calls and cost are those of all the work.
         before: The `Result` without it.
         chance: That of evidence at least as surprising, if the model is right.
-        changes: By input and field: `mean_before`, `std_before`, `mean_after` and `std_after`. Those
-            of a field are of its mean over the mesh; it changes most at `place`, where `there` is
-            its median before and after.
+        changes: By input and field: `mean_before`, `std_before`, `mean_after` and `std_after`.
+            Those of a field are of its mean over the mesh; it changes most at `place`, where
+            `there` is its median before and after.
         samples: Up to 1,000 standard normal inputs given the evidence, whether they fail or not.
 
     Example:
-        >>> inputs = mlsus.Inputs([stats.norm(6, 1), stats.norm(2, 0.5)], names=["strength", "load"])
+        >>> inputs = mlsus.Inputs([stats.norm(6, 1), stats.norm(2, 0.5)], names=["R", "load"])
         >>> model = mlsus.LimitState(lambda x: x[:, 0] - x[:, 1], inputs)
         >>> answer = mlsus.posterior(model, [mlsus.Survived(given={"load": 4.0})], seed=1)
         >>> answer.status, answer.probability < answer.before.probability / 100

@@ -58,7 +58,7 @@ def posterior(
         A `Posterior`.
 
     Example:
-        >>> inputs = mlsus.Inputs([stats.norm(6, 1), stats.norm(2, 0.5)], names=["strength", "load"])
+        >>> inputs = mlsus.Inputs([stats.norm(6, 1), stats.norm(2, 0.5)], names=["R", "load"])
         >>> model = mlsus.LimitState(lambda x: x[:, 0] - x[:, 1], inputs)
         >>> answer = mlsus.posterior(model, [mlsus.Survived(given={"load": 4.0})], seed=1)
         >>> round(np.log10(answer.before.probability)), round(np.log10(answer.probability))
@@ -214,7 +214,8 @@ def _warnings(
         said.append(
             f"The model finds the evidence very unlikely: anything as surprising {size}. So the "
             "model or the evidence is probably wrong, and P after it with them. Check the values "
-            "and the loads of each occasion, and whether the readings' errors allow for the model's."
+            "and the loads of each occasion, and whether the readings' errors allow for the "
+ "model's."
         )
     runs = {"failure with the evidence": both, "the evidence alone": alone, "P before": before}
     for name, own in runs.items():

@@ -140,6 +140,6 @@ def _score(model: Model, name: str, value: float) -> tuple[int, float]:
     score = normal_score(law, columns.start if law.dim > 1 else 0, value)
     if not math.isfinite(score):
         raise ValueError(
-            f"given: {name} never takes the value {value!r}; give the model of that occasion instead"
+            f"given: {name} never takes the value {value!r}; give a model of that occasion"
         )
     return columns.start, score

@@ -46,6 +46,8 @@ class CommandModel(Hierarchy):
         files: Likewise, files or folders that are copied as they are.
         g: ``g(output, values)``, from what `read` returns and the inputs by name to G; failure is
             ``G <= 0``. Without it the output is G.
+        derive: ``derive(values)``, from the inputs by name to a dictionary that replaces some of
+            them for the call, as an area that follows from two random sides.
         levels: One dictionary a level, from coarse to fine. Its ``"command"`` replaces the shared
             one, its ``"templates"``, ``"files"`` and ``"values"`` (constants by name) are added,
             and its ``"cost"`` is relative, by default ``4**level``.
@@ -78,6 +80,7 @@ class CommandModel(Hierarchy):
     """
 
     releases_gil = True
+    _derive: Callable[[dict[str, Value]], Mapping[str, Value]] | None = None
     _own_statuses: tuple[int, ...] = ()
     _no_value: tuple[float, ...] | None = None
     _whole: tuple[str, ...] = ()  # the inputs that take whole numbers only
@@ -91,6 +94,7 @@ class CommandModel(Hierarchy):
         templates: Files = (),
         files: Files = (),
         g: Callable[[Any, dict[str, Value]], float] | None = None,
+        derive: Callable[[dict[str, Value]], Mapping[str, Value]] | None = None,
         levels: Sequence[Mapping[str, Any]] | None = None,
         correlation: Any = None,
         stdin: str | None = None,
@@ -100,7 +104,7 @@ class CommandModel(Hierarchy):
         own_statuses: Collection[int] = (),
         no_value: Collection[float] | None = None,
     ) -> None:
-        for name, function in {"read": read, "g": g}.items():
+        for name, function in {"read": read, "g": g, "derive": derive}.items():
             if not callable(function) and (name == "read" or function is not None):
                 raise TypeError(f"{name} must be a function, not {function!r:.80}")
         random, fixed = _split(inputs)
@@ -112,7 +116,7 @@ class CommandModel(Hierarchy):
         self.names = tuple(random)
         self.commands = tuple(tuple(recipe.command) for recipe in self._recipes)
         self.places = frozenset().union(*(recipe.places for recipe in self._recipes))
-        self._read, self._margin, self._stdin = read, g, stdin
+        self._read, self._margin, self._derive, self._stdin = read, g, derive, stdin
         self._check_places()
         self._timeout, self._calls, self._shown = _seconds(timeout), Calls(), 0
         self._folder = None if folder is None else Path(folder).expanduser().absolute()
@@ -142,14 +146,13 @@ class CommandModel(Hierarchy):
     @cached_property
     def caveats(self) -> tuple[str, ...]:
         """Places so narrow that the program sees another number than was drawn."""
-        z = 2 * np.random.default_rng(0).standard_normal((32, self.dim))
-        drawn = dict(zip(self.names, self.to_physical(z).T, strict=True))
-        found = (
-            _too_narrow(place, drawn.get(place.name, recipe.values.get(place.name)))
-            for recipe in self._recipes
-            for template in recipe.templates
-            for place in sorted(template.narrow_places)
-        )
+        x, found = self.to_physical(np.random.default_rng(0).standard_normal((32, self.dim))), []
+        for recipe in self._recipes:
+            places = sorted(
+                {own for template in recipe.templates for own in template.narrow_places}
+            )
+            drawn = [self._by_name(recipe, row) for row in x] if places else []
+            found += [_too_narrow(own, [values[own.name] for values in drawn]) for own in places]
         return tuple(dict.fromkeys(filter(None, found)))
 
     def predecessor(self) -> tuple["CommandModel", str] | None:
@@ -176,7 +179,7 @@ class CommandModel(Hierarchy):
         )
 
     def _check_places(self) -> None:
-        idle = [name for name in self.names if name not in self.places]
+        idle = [name for name in self.names if name not in self.places and not self._derive]
         if len(idle) == len(self.names) or (idle and self._margin is None):
             raise SetupError(
                 f"the input {idle[0]!r} has no place in a template or an argument; write "
@@ -185,10 +188,14 @@ class CommandModel(Hierarchy):
         if self._stdin is not None and not all(r.writes(self._stdin) for r in self._recipes):
             raise SetupError(f"stdin must name one of the templates or files, not {self._stdin!r}")
 
-    def _solve(self, x: Floats, level: int) -> Any:
-        recipe, era = self._recipes[level], self._calls.era
+    def _by_name(self, recipe: Recipe, x: Floats) -> dict[str, Value]:
         values = recipe.values | dict(zip(self.names, x.tolist(), strict=True))
         values |= {name: int(values[name]) for name in self._whole}
+        return values | constants(self._derive(values)) if self._derive else values
+
+    def _solve(self, x: Floats, level: int) -> Any:
+        recipe, era = self._recipes[level], self._calls.era
+        values = self._by_name(recipe, x)
         with of_the_disk(self._folder or "the temporary folder"):
             if self._folder is not None:
                 self._folder.mkdir(parents=True, exist_ok=True)
@@ -293,17 +300,16 @@ def _is_whole(distribution: Any, name: str) -> bool:
     return not (np.r_[listed, marginal.from_normal(np.zeros(1))] % 1).any()
 
 
-def _too_narrow(place: Place, drawn: Any) -> str | None:
-    """`drawn` is a constant, or samples at twice the input's spread."""
-    if isinstance(drawn, str | int):
+def _too_narrow(place: Place, drawn: list[Any]) -> str | None:
+    if not isinstance(drawn[0], float):
         return None
-    values = np.atleast_1d(drawn)
+    values = np.array(drawn if len(set(drawn)) > 1 else drawn[:1])
     written = [float(as_field(value, place.width, place.is_usual)) for value in values.tolist()]
     step, where = 2 * abs(written - values), f"{{{{{place.name}:{place.width}}}}}"
     if len(values) == 1:
-        is_cut = step[0] > _COARSE_CONSTANT * abs(drawn)
-        return f"The place {where} cuts {drawn!r} to {written[0]!r}. Widen it." * int(is_cut)
-    step, spread = 2 * np.median(step), np.median(abs(values - np.median(values))) / 1.35
+        is_cut = step[0] > _COARSE_CONSTANT * abs(drawn[0])
+        return f"The place {where} cuts {drawn[0]!r} to {written[0]!r}. Widen it." * int(is_cut)
+    step, spread = 2 * np.median(step), np.median(abs(values - np.median(values))) / 0.6745
     if step <= _COARSE_STEP * spread or not spread:
         return None
     return (

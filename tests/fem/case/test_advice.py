@@ -16,7 +16,9 @@ from scipy import stats
 import fem
 import mlsus
 from fem.case._cli import main
-from fem.case._values import centre_of, moved, scalar
+from fem.case._values import scalar
+from fem.case.inputs._distributions import moved
+from fem.case.when._case import StatedLimit
 
 # The outflow is k / 2.
 BLOCK = """
@@ -75,7 +77,9 @@ def mlsus_(tmp_path, capsys, monkeypatch):
 @given(st.sampled_from(LIMITS), st.sampled_from(["above", "below"]), st.floats(3, 30))
 def test_the_free_limit_fails_where_the_moved_one_does(limit, side, centre):
     stated = tomllib.loads(f"limit = {limit}")["limit"]
-    free = block(**{side: scalar("", stated)}).free_limit(centre_of(stated))
+    model = block(**{side: scalar("", stated)})
+    columns, law = model.named_inputs["limit"]
+    free = StatedLimit.random(side, stated, model, side == "above", law, columns, 0).model
     typed = block(**{side: scalar("", moved(stated, centre))})
     z = 2 * np.random.default_rng(0).standard_normal((200, 2))
     found = free.limit_at(free.evaluate(z, 0))  # the centre at which each sample just fails

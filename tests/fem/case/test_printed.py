@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fem.case._printed import ERRORS, Printed
+from fem.case.text._printed import ERRORS, Printed
 
 NARROW, WIDE = r"u = ([-\d.]+)", r"u = +(\S+)"
 
