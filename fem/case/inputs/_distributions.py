@@ -151,7 +151,9 @@ def distribution(name: str, value: Any) -> Any:
     make: Any = family.by_moments if by_moments else family.by_own
     try:
         if ends and by_moments:
-            return _truncated_with(first[0], first[1], lambda mean, std: make(mean, std, *shared), ends, family)
+            return _truncated_with(
+                first[0], first[1], lambda mean, std: make(mean, std, *shared), ends, family
+            )
         return _truncated(make(*first, *shared), ends) if ends else make(*first, *shared)
     except (ValueError, ArithmeticError) as error:
         raise ValueError(f"{name}: {error}") from None

@@ -1,7 +1,7 @@
 """What was seen, and the model of the occasion on which it was."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
@@ -11,6 +11,10 @@ import numpy as np
 from ..._types import Floats
 from ...models._inputs import Inputs, named_inputs, normal_score, score_factor
 from ...models._model import FAILED, Model, check_model, traits
+from ...models._systems import alternatives, input_difference
+
+_MOST_EVIDENCE = 100  # a free choice; each may take a solve for every sample
+_OF_A_FORMULA = 0.25  # of a solve on level 0, where one that is at hand serves; a free choice
 
 
 @dataclass(frozen=True)
@@ -77,46 +81,53 @@ class Reading:
 
 
 class Occasion:
-    """A model with some inputs fixed, whose values are G, or else its quantity."""
+    """A model with some inputs fixed, whose values are (its quantity or G - centre) / unit."""
 
-    def __init__(self, model: Model, given: Mapping[str, float] | None, is_read: bool) -> None:
-        self.model, self._factor = model, score_factor(model)
+    def __init__(
+        self, model: Model, given: Mapping[str, float] | None, reading: Reading | None, unit: float
+    ) -> None:
+        self.model, self._factor, known = model, score_factor(model), traits(model)
         if not isinstance(given or {}, Mapping):
             raise TypeError(f"given must be a dictionary by input's name, not {given!r:.80}")
         scores = dict(_score(model, name, value) for name, value in (given or {}).items())
         self._columns, self._scores = list(scores), list(scores.values())
-        limit_at = traits(model).limit_at if is_read else None
-        self._offset = float(limit_at(0.0)) if limit_at else 0.0
-        self._sign = np.sign(limit_at(abs(self._offset) + 1) - self._offset) if limit_at else 1.0
+        self._centre, self._unit = reading.value if reading else 0.0, unit
+        if reading and known.limit_at:  # the limit at which G is 0 is the quantity
+            limit = float(known.limit_at(0.0))
+            sign = float(np.sign(known.limit_at(abs(limit) + 1) - limit))
+            self._centre, self._unit = sign * (self._centre - limit), sign * unit
+        self.solved_by = None if self._columns else known.solved_by
+        self.is_first = True  # of those that one solve serves
+        self.dim, self.levels, self.to_physical = model.dim, model.levels, known.to_physical
+        self.releases_gil, self.samples_at_once = known.releases_gil, known.samples_at_once
+        self.on_error, self.abandon = known.on_error, known.abandon
+        self.exact_gradient = known.exact_gradient
+        self.gradient = self._gradient if known.gradient else None
 
-    @property
-    def solves(self) -> int:
-        """The same for occasions that one solve serves."""
-        return id(self if self._columns else traits(self.model).solved_by or self.model)
+    def cost(self, level: int) -> float:
+        return self.model.cost(level) if self.is_first else _OF_A_FORMULA * self.model.cost(0)
 
-    def level(self, level: int) -> int:
-        return min(level, self.model.levels - 1)
+    def evaluate(self, z: Floats, level: int) -> Floats:
+        return self._scaled(self.model.evaluate(self._then(z), level))
 
-    def values(self, z: Floats, level: int) -> Floats:
-        found = np.asarray(self.model.evaluate(self._then(z), self.level(level)), float).ravel()
-        return np.where(abs(found) < FAILED / 2, self._offset + self._sign * found, found)
+    def _scaled(self, found: Any) -> Floats:
+        """A failed evaluation keeps its mark."""
+        found = np.asarray(found, float).ravel()
+        is_value = abs(found) < FAILED / 2
+        scaled = (np.where(is_value, found, 0) - self._centre) / self._unit
+        return np.where(is_value, scaled, np.sign(self._unit) * found)
 
-    def gradients(self, z: Floats, level: int) -> Floats:
+    def _gradient(self, z: Floats, level: int) -> tuple[Floats, Floats]:
         gradient = traits(self.model).gradient
         assert gradient is not None
-        slopes = self._sign * np.reshape(gradient(self._then(z), self.level(level))[1], z.shape)
-        if self._factor is None:
-            slopes[:, self._columns] = 0
-        elif self._columns:
-            size, kept = len(self._factor), self._factor.copy()
-            kept[[column for column in self._columns if column < size]] = 0
-            slopes[:, :size] = slopes[:, :size] @ np.linalg.solve(self._factor, kept)
-            slopes[:, [column for column in self._columns if column >= size]] = 0
-        return np.asarray(slopes)
-
-    def bounds(self, z: Floats, level: int) -> Any:
-        error = traits(self.model).error
-        return error(self._then(z), self.level(level)) if error else 0.0
+        values, slopes = gradient(self._then(z), level)
+        slopes, factor = np.reshape(slopes, z.shape) / self._unit, self._factor
+        if factor is not None:
+            slopes[:, : len(factor)] = np.linalg.solve(factor.T, slopes[:, : len(factor)].T).T
+        slopes[:, self._columns] = 0
+        if factor is not None:
+            slopes[:, : len(factor)] = slopes[:, : len(factor)] @ factor
+        return self._scaled(values), slopes
 
     def _then(self, z: Floats) -> Floats:
         """The inputs that are correlated with a given one keep their values too."""
@@ -127,6 +138,45 @@ class Occasion:
         if factor is not None:
             z[:, : len(factor)] = np.einsum("nj,ij->ni", z[:, : len(factor)], np.linalg.inv(factor))
         return z
+
+
+def occasions(model: Model, ways: Sequence[Model], evidence: Any) -> list[list[Occasion]]:
+    """Those of the ways of failing, of the survivals, and of the readings."""
+    listed = [evidence] if isinstance(evidence, Reading | Survived) else evidence
+    is_list = isinstance(listed, Sequence) and 0 < len(listed) <= _MOST_EVIDENCE
+    if not is_list or not all(isinstance(own, Reading | Survived) for own in listed):
+        raise TypeError(
+            f"evidence must list 1 to {_MOST_EVIDENCE} of mlsus.Reading and mlsus.Survived, not "
+            f"{evidence!r:.80}"
+        )
+    kinds = [[Occasion(own, None, None, 1.0) for own in ways], [], []]
+    for place, own in enumerate(listed, start=1):
+        if difference := input_difference(model, then := own.model or model):
+            raise ValueError(
+                f"the model and that of evidence {place} have {difference}; give each all of the "
+                "inputs, in the same order, and fix those that were known then by given="
+            )
+        if isinstance(own, Reading):
+            kinds[2].append(Occasion(then, own.given, own, own.std))
+        else:  # to survive is to fail in none of the ways
+            kinds[1] += [Occasion(way, own.given, None, -1.0) for way in ways_of(then).values()]
+    _share_solves([own for kind in kinds for own in kind])
+    return kinds
+
+
+def _share_solves(every: Sequence[Occasion]) -> None:
+    """The first of each group is booked with the solve."""
+    for place, own in enumerate(every):
+        own.is_first = not own.solved_by or all(
+            own.solved_by is not e.solved_by for e in every[:place]
+        )
+
+
+def ways_of(model: Model, name: str = "") -> dict[str, Model]:
+    """Each is searched on its own, so that none hides another."""
+    check_model(model)
+    inner = (ways_of(own, label) for label, own in alternatives(model).items())
+    return {label: own for found in inner for label, own in found.items()} or {name: model}
 
 
 def _score(model: Model, name: str, value: float) -> tuple[int, float]:
