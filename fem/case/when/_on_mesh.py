@@ -79,11 +79,15 @@ class OnMesh:
     def quantities(self, values: Values, own: np.ndarray, level: int, slopes: bool) -> Values:
         z, last = self.inputs(values, own, at_unit_load=True), getattr(self._last, "solve", None)
         if last is None or last[0] != level or not np.array_equal(last[1], z):
-            last = level, z, self.model._margins(list(self.model.criteria.values()), z, level)
-            self._last.solve = last
+            last = self._last.solve = level, z, self._solved(z, level)
         factor = self._factor(values).value / self._unit if self._factor else 1.0
         pairs = zip(self.names, last[2], strict=True)
         return {name: Dual(factor * own, {name: 1.0} if slopes else {}) for name, own in pairs}
+
+    def _solved(self, z: np.ndarray, level: int) -> list[np.ndarray]:
+        if len(self.names) == 1 or not len(z):
+            return [self.model.evaluate(z, level)] * len(self.names)
+        return list(self.model._margins(list(self.model.criteria.values()), z, level))
 
     def pull_back(
         self, values: Values, slopes: Mapping[str, Any], level: int

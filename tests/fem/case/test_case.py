@@ -200,7 +200,7 @@ def test_check_shows_names_and_sizes(command, layers):
         ({"above = 10.0": ""}, "exactly one of above and below"),
         ({"above = 10.0": "above = nan"}, "failure.above must be a finite number"),
         ({"above = 10.0": "above = 10,5"}, "decimal point"),
-        ({"median = 3.0": 'median = "3.0"'}, "leave out the quotes"),
+        ({"median = 3.0": 'median = "3.0 m/s"'}, "leave out any unit"),
         ({"median = 3.0": "median = -3.0"}, "field.median must be above 0"),
         ({"length = 1e4": "length = [1, 2, 3]"}, "field.length must be a list of 2"),
         ({'"darcy"': '"elasticity"'}, "physics.poisson is missing"),

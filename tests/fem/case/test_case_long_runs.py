@@ -92,7 +92,7 @@ def test_the_checkpoint_of_another_case_is_refused_and_kept(command, tmp_path):
     assert command(CASE, "--checkpoint", "run.db")[0] == 0
     before = (tmp_path / "run.db").read_bytes()
     for old, new, cause in [
-        ("above = 2.5", "above = 2.6", "different model"),
+        ("> 2.5", "> 2.6", "different model"),
         ("log_std = 0.5", "log_std = 0.51", "different model"),
         ("levels = 4", "levels = 3", "different model"),
         ("seed = 1", "seed = 2", "seed 1, not 2"),
