@@ -10,6 +10,7 @@ from ..fields._coefficients import Coefficients
 from ..fields._field import Field
 from ..fields._moments import Places
 from ..fields._plain_fields import Zones, input_slices
+from ..fields.whole._domain import OnLevels
 from ..mesh._hierarchy import MeshHierarchy
 from ..mesh._regions import cells_of
 from ..simd._blocks import vectors
@@ -41,10 +42,9 @@ class FieldLaw:
         mesh = self._meshes.coarsest
         cells = cells_of(mesh, self._zone)
         values = self.fields[0].sampler(mesh, cells).values(z, len(cells))
-        corners = mesh.p[:, mesh.t[:, cells]]
-        volumes = abs(np.linalg.det((corners[:, 1:] - corners[:, :1]).T))
+        volumes = OnLevels(self._meshes, self._zone).volumes(0)
         gaussian = np.log(values) if self.logarithmic else values
-        return corners.mean(axis=1), volumes / volumes.sum(), gaussian
+        return Places.of_cells(mesh, cells).x, volumes / volumes.sum(), gaussian
 
     def _fitted(self, level: int) -> tuple[np.ndarray, float, float] | None:
         mesh, first = self._meshes.mesh(level), self.fields[0]
