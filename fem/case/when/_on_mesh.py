@@ -79,21 +79,24 @@ class OnMesh:
     def quantities(self, values: Values, own: np.ndarray, level: int, slopes: bool) -> Values:
         z, last = self.inputs(values, own, at_unit_load=True), getattr(self._last, "solve", None)
         if last is None or last[0] != level or not np.array_equal(last[1], z):
-            last = self._last.solve = level, z, self._solved(z, level)
+            last = self._last.solve = level, z, *self._solved(z, level, slopes)
         factor = self._factor(values).value / self._unit if self._factor else 1.0
         pairs = zip(self.names, last[2], strict=True)
         return {name: Dual(factor * own, {name: 1.0} if slopes else {}) for name, own in pairs}
 
-    def _solved(self, z: np.ndarray, level: int) -> list[np.ndarray]:
-        if len(self.names) == 1 or not len(z):
-            return [self.model.evaluate(z, level)] * len(self.names)
-        return list(self.model._margins(list(self.model.criteria.values()), z, level))
+    def _solved(self, z: np.ndarray, level: int, slopes: bool) -> tuple[list[np.ndarray], Any]:
+        """The quantities; and the gradients of a lone one, which come from the same solve."""
+        if len(self.names) > 1 and len(z):
+            return self.model._margins(list(self.model.criteria.values()), z, level), None
+        model = self.model.criteria[self.names[0]]
+        values, gradients = model.gradient(z, level) if slopes else (model.evaluate(z, level), None)
+        return [values] * len(self.names), gradients
 
     def pull_back(
         self, values: Values, slopes: Mapping[str, Any], level: int
     ) -> tuple[dict[str, Any], np.ndarray]:
         """After `quantities`: from slopes by those to slopes by name, and by its own inputs."""
-        _, z, solved = self._last.solve
+        _, z, solved, known = self._last.solve
         by_input, by_name = (
             np.zeros(z.shape),
             {k: v for k, v in slopes.items() if k not in self.names},
@@ -107,7 +110,8 @@ class OnMesh:
         for name, quantity in zip(self.names, solved, strict=True):
             weights = np.broadcast_to(slopes.get(name, 0.0), len(z)) / self._unit
             if (rows := weights != 0).any():
-                gradients = self.model.criteria[name].gradient(z[rows], level)[1]
+                own = self.model.criteria[name]
+                gradients = own.gradient(z[rows], level)[1] if known is None else known[rows]
                 by_input[rows] += (weights * factor.value)[rows, None] * gradients
                 add(weights * quantity, factor)
         for slot, columns in self._slots:
