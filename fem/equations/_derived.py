@@ -12,8 +12,9 @@ import numpy as np
 from skfem import Basis
 from skfem.assembly import Form
 
-from ..mesh._bases import in_parts
+from ..mesh._bases import has_rings, in_parts
 from ..mesh._sizes import MAX_ENTRIES
+from ..mesh.elements._kinds import is_lowest_order, scalar_of
 from ..simd._lanes import LANES
 from ._space import Space
 from ._trials import fixed_arguments, trial_arguments
@@ -84,6 +85,26 @@ class Derived:
     def _rows(self, blocks: np.ndarray, first: int, count: int) -> np.ndarray:
         own = blocks[:, first : first + count * self._cells]
         return own.reshape(len(blocks), count, self._cells, LANES)
+
+
+def points_needed(space: Space, form: Form, basis: Basis) -> dict[str, Any] | None:
+    """For a large mesh, if the form is the same function everywhere: any options for its bases.
+
+    One point will do for the gradients of linear elements.
+    """
+    if next(in_parts(basis))[1] is basis:
+        return None
+    try:
+        factors = _factors(space, form, basis)
+    except UntraceableError:
+        return None
+    names = {slot.owner[2:] for factor in factors for slot in variables_of(factor)}
+    if not names <= space.problem.coefficients.fields.keys():
+        return None
+    is_flat = basis.mesh.affine and is_lowest_order(scalar_of(basis.elem)) and not has_rings(basis)
+    if is_flat and all(slot.part for keys in factors.values() for key in keys for slot in key):
+        return {"quadrature": (basis.X[:, :1], basis.W.sum(keepdims=True))}
+    return {}
 
 
 def _factors(space: Space, form: Form, basis: Basis) -> dict[Any, list[tuple[Slot, ...]]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from skfem import Basis, BilinearForm
@@ -11,7 +11,7 @@ from skfem.assembly import Form
 from ..mesh._bases import in_parts
 from ..mesh.elements._kinds import dof_points
 from ..quantities._quantity import FluxTests
-from ._derived import Derived
+from ._derived import Derived, points_needed
 from ._problem import NonlinearProblem
 from ._space import Space
 from .pointwise._expressions import UntraceableError
@@ -20,6 +20,7 @@ from .pointwise._expressions import UntraceableError
 _ROUNDING = 1e-14
 # Relative. A free choice: above the rounding of assembly, below a nonlinearity that matters.
 _AGREEMENT = 1e-10
+_CACHED = 50_000  # numbers; a free choice
 
 
 class UnsuitableFormError(ValueError):
@@ -139,7 +140,8 @@ def typical_sizes(space: Space) -> np.ndarray:
 
 
 def is_symmetric(matrices: np.ndarray) -> bool:
-    return bool(np.all(_largest(matrices - matrices.swapaxes(0, 1)) <= 1e-13 * _largest(matrices)))
+    parts = np.array_split(matrices, 1 + matrices.size // _CACHED, axis=-1)
+    return all((_largest(own - own.swapaxes(0, 1)) <= 1e-13 * _largest(own)).all() for own in parts)
 
 
 def _by_coefficient(
@@ -151,9 +153,14 @@ def _by_coefficient(
     random = np.random.default_rng(0)
     trial = sizes[:, None] * np.sinh(random.uniform(-14, 14, (count, total))) / 100
     found: dict[int, np.ndarray] = {}
-    for own, part in in_parts(basis):
-        if (parts := _probed(space, form, part, sizes, trial)) is None:
+    points = points_needed(space, form, basis)
+    for own, part in in_parts(basis, **points or {}):
+        if found and points is not None:  # what it does with the coefficients is known by now
+            parts = _unprobed(space, form, part, sizes, sorted(found))
+        elif (probed := _probed(space, form, part, sizes, trial)) is None:
             return None
+        else:
+            parts = probed
         for k, local in parts.items():
             if k not in found:
                 found[k] = np.zeros((*local.shape[:-1], basis.nelems))
@@ -184,6 +191,19 @@ def _probed(
         if not np.all((_largest(rest) <= _AGREEMENT * scale) & np.isfinite(scale)):
             return None
     return {k: local for k, local in parts.items() if local.any()}
+
+
+def _unprobed(
+    space: Space, form: Form, basis: Basis, sizes: np.ndarray, used: list[int]
+) -> dict[int, np.ndarray]:
+    def at(k: int) -> np.ndarray:
+        values = (sizes * 2**14 * (np.arange(len(sizes)) == k))[:, None]
+        return local_form(
+            space, form, basis, np.broadcast_to(values, (len(sizes), space.basis.nelems))
+        )
+
+    constant: Any = at(-1) if -1 in used else 0.0
+    return {k: constant if k < 0 else (at(k) - constant) / (sizes[k] * 2**14) for k in used}
 
 
 def _largest(local: np.ndarray) -> np.ndarray:

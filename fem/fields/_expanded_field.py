@@ -78,10 +78,11 @@ class ExpandedField:
         return min(cells * self.dim, self._expansion.table.size + 2 * cells * 4 ** len(self._size))
 
     def sampler(self, mesh: Mesh, cells: np.ndarray) -> Sampler:
-        points, by_cell = self._points(mesh, cells), self._moments(mesh, cells)
+        places = Places.of_cells(mesh, cells)
+        points, by_cell = self._in_box(places.x), moments(self._stated, places, self._name)[:2]
         direct = self.multiply_adds(len(cells)) == len(cells) * self.dim
         table = self._expansion.at(points) if direct else self._expansion.table
-        table = np.array(table.reshape(-1, self.dim), order="C")
+        table = np.require(table.reshape(-1, self.dim), requirements=["C", "W"])
         stencils = () if direct else self._expansion.stencils(points)
         by_term = functools.cache(lambda: np.array(table.T, order="C"))
 

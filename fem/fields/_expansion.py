@@ -14,7 +14,10 @@ import numpy as np
 from scipy.linalg import eigh
 from threadpoolctl import threadpool_limits
 
+from ..simd._blocks import vectors
+from ..simd._lanes import LANES
 from ._covariance import Correlation
+from ._series import interpolate
 
 MAX_TERMS = 1000  # a free choice: the time and memory of the eigenproblem grow with it
 DEGREE = 3  # cubic splines, the usual choice
@@ -24,6 +27,7 @@ _ORTHANT_POINTS = (100, 400, 800, 1600)
 _POINTS_PER_MODE = 2.5  # along each axis
 _WIDEST_SPACING = 0.5  # in correlation lengths
 _LEAST_POINTS = 8
+_MANY_POINTS = 200_000  # from which a compiled loop repays its compilation
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +42,28 @@ class Expansion:
         """Every mode at `(dimension, n)` points or, given `z`, their sum."""
         from scipy.interpolate import NdBSpline  # slow to load
 
+        if z is None and points.shape[1] > _MANY_POINTS:
+            return self._on_lanes(points)
         return NdBSpline(self.knots, self.table if z is None else self.table @ z, DEGREE)(points.T)
+
+    def _on_lanes(self, points: np.ndarray) -> np.ndarray:
+        """With a mode in each."""
+        terms = self.table.shape[-1]
+        padded = np.pad(self.table.reshape(-1, terms), ((0, 0), (0, -terms % LANES)))
+        grid = np.ascontiguousarray(padded.reshape(len(padded), -1, LANES).swapaxes(0, 1))
+        modes, step = np.empty((points.shape[1], terms)), _MANY_POINTS // 25
+        for start in range(0, len(modes), step):
+            own = points[:, start : start + step]
+            interpolate(grid, *self.stencils(own), out := vectors(len(grid), own.shape[1]), 0)
+            modes[start : start + step] = np.hstack(list(out))[:, :terms]
+        return modes
 
     def stencils(self, points: np.ndarray) -> tuple[Any, ...]:
         """The arguments of `_series.interpolate` for these points."""
         from scipy.interpolate import BSpline
 
         shape = self.table.shape[:-1]
-        axes = [BSpline.design_matrix(x, self.knots[k], DEGREE) for k, x in enumerate(points)]
+        axes = [BSpline.design_matrix(x, self.knots[k], DEGREE, True) for k, x in enumerate(points)]
         corners = np.ravel_multi_index([axis.indices[::4] for axis in axes], shape)
         runs = np.indices((4,) * (len(shape) - 1) + (1,)).reshape(len(shape), -1)
         *across, along = (axis.data.reshape(-1, 4) for axis in axes)

@@ -9,8 +9,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from skfem import CellBasis, Element, FacetBasis, Mesh
+from skfem import CellBasis, Element, ElementTetP1, FacetBasis, MappingAffine, Mesh
+from skfem.element import ElementH1
 
+from ._entities import with_entities
 from .cells._geometry import facet_corners, same_facets, unrolled
 
 _ON_AXIS = 1e-9  # of the mesh's size: far above rounding, and far below any cell
@@ -21,7 +23,12 @@ class LazyBasis(CellBasis):
     """Shape functions on all cells take ten times a level's memory, and few callers want them."""
 
     def __init__(self, mesh: Mesh, elem: Element, *, elements: Any = None, **options: Any) -> None:
-        super().__init__(mesh, elem, elements=np.zeros(1, np.int32), **options)
+        first, mapping = np.zeros(1, np.int32), options.pop("mapping", None)
+        # The mesh's own mapping makes tables of all cells as soon as it is asked for one.
+        is_light = mesh.affine and options.get("disable_doflocs") and isinstance(elem, ElementH1)
+        own = MappingAffine(mesh, first) if is_light else mapping
+        super().__init__(mesh, elem, elements=first, mapping=own, **options)
+        self.mapping = mapping or mesh.mapping()
         self.tind = None if elements is None else mesh.normalize_elements(elements)
         self.nelems = mesh.nelements if self.tind is None else len(self.tind)
         del self.basis, self.dx
@@ -44,7 +51,14 @@ class RingBasis(LazyBasis):
 
 
 def cell_basis(mesh: Mesh, element: Element, axisymmetric: bool = False) -> CellBasis:
-    return (RingBasis if axisymmetric else LazyBasis)(mesh, element)
+    if element.edge_dofs:
+        with_entities(mesh)
+    kind = RingBasis if axisymmetric else LazyBasis
+    if type(element) is not ElementTetP1 or mesh.p.shape[1] != mesh.nvertices:
+        return kind(mesh, element)
+    basis = kind(mesh, element, disable_doflocs=True)  # it would map each corner of each cell
+    basis.doflocs = mesh.p
+    return basis
 
 
 def facet_basis(basis: CellBasis, facets: np.ndarray, **options: Any) -> FacetBasis:
@@ -73,6 +87,8 @@ def circumference(basis: CellBasis, local: np.ndarray, cells: np.ndarray | None)
 
 def on_cells(basis: CellBasis, cells: np.ndarray, **options: Any) -> CellBasis:
     shared = {"dofs": basis.dofs, "disable_doflocs": True, "quadrature": (basis.X, basis.W)}
+    if basis.mesh.affine and isinstance(basis.elem, ElementH1):
+        shared["mapping"] = MappingAffine(basis.mesh, cells)
     return type(basis)(basis.mesh, basis.elem, elements=cells, **shared | options)
 
 

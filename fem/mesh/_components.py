@@ -42,7 +42,10 @@ def dofs_on(basis: Basis, facets: np.ndarray, part: Part, name: str | None = Non
     """With a `name`, such as "u_n", only those of that kind."""
     if name is not None and part.field is not None:
         name += f"^{part.field + 1}"
-    dofs = basis.get_dofs(facets).all(name)
+    if basis.elem.nodal_dofs * len(basis.mesh.t) == basis.Nbfun:  # so no edge need be numbered
+        dofs = basis.dofs.get_vertex_dofs(np.unique(basis.mesh.facets[:, facets])).all(name)
+    else:
+        dofs = basis.get_dofs(facets).all(name)
     return dofs[is_component(basis, *part)[dofs]]
 
 

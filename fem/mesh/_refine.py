@@ -13,7 +13,7 @@ from skfem.generic_utils import OrientedBoundary
 
 from mlsus.checks import whole_number
 
-from ._entities import share_entities, with_entities
+from ._entities import facet_numbers, share_entities, with_entities, with_facets
 from ._lookup import locate
 from ._notes import notes_on, with_notes
 from .cells._lattice import OTHER_MESHES, halved_cells
@@ -76,9 +76,10 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
 
 
 def _refine_once(mesh: Mesh) -> Mesh:
-    edges = mesh.facets if mesh.dim() == 2 else mesh.edges
+    edges = with_entities(mesh).facets if mesh.dim() == 2 else with_entities(mesh).edges
     points = np.hstack([mesh.p, mesh.p[:, edges].mean(axis=1)])
-    nodes = _with_midpoints(mesh.t, edges, mesh.p.shape[1])
+    own_edges = mesh.t2f[[0, 2, 1]] if mesh.dim() == 2 else mesh.t2e[[0, 2, 3, 1, 4, 5]]
+    nodes = np.vstack([mesh.t, mesh.p.shape[1] + own_edges.astype(np.int64)])
     children = [nodes[child] for child in _CHILDREN[len(mesh.t)]]
     if mesh.dim() == 3:
         inner = _AROUND_DIAGONAL[_best_diagonal(points, nodes)]
@@ -86,7 +87,7 @@ def _refine_once(mesh: Mesh) -> Mesh:
     fine = straight_kind(mesh)(
         np.ascontiguousarray(points), np.ascontiguousarray(np.hstack(children))
     )
-    fine = with_entities(fine)
+    fine = with_facets(fine)  # only some elements need its edges
     offsets = mesh.nelements * np.arange(len(children))[:, None]
     cells = np.arange(mesh.nelements)
     subdomains = {name: (offsets + cells[own]).ravel() for name, own in _items(mesh.subdomains)}
@@ -118,10 +119,15 @@ def _best_diagonal(points: np.ndarray, nodes: np.ndarray) -> np.ndarray:
 def _fine_boundaries(mesh: Mesh, fine: Mesh, edges: np.ndarray) -> dict[str, np.ndarray]:
     if not mesh.boundaries:
         return {}
-    nodes = _with_midpoints(mesh.facets, edges, mesh.p.shape[1])
+    named = np.unique(
+        np.concatenate([np.arange(mesh.nfacets)[own] for own in mesh.boundaries.values()])
+    )
+    nodes = _with_midpoints(mesh.facets[:, named], edges, mesh.p.shape[1])
     parts = _CHILDREN[mesh.dim()]
-    children = locate(np.hstack([nodes[part] for part in parts]), fine.facets)
-    children = children.reshape(len(parts), -1).astype(np.int32)
+    children = np.empty((len(parts), mesh.nfacets), np.int32)
+    children[:, named] = facet_numbers(fine, np.hstack([nodes[part] for part in parts])).reshape(
+        len(parts), -1
+    )
     boundaries = {}
     for name, facets in mesh.boundaries.items():
         own = children[:, facets].ravel()

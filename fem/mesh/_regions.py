@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
-from .cells._geometry import corners, facet_corners
+from .cells._geometry import corners, facet_corners, is_periodic
 
 Region = str | Callable[[np.ndarray], Any]
 
@@ -102,4 +102,9 @@ def _chosen(kind: str, predicate: Any, candidates: np.ndarray, x: np.ndarray) ->
 
 
 def centroids(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
-    return corners(mesh, cells).mean(axis=1)
+    if is_periodic(mesh):
+        return np.asarray(corners(mesh, cells).mean(axis=1))
+    total = np.zeros((mesh.dim(), len(cells)))
+    for corner in mesh.t:  # all corners at once would take longer to allocate
+        total += mesh.p.take(corner[cells], axis=1)
+    return total / len(mesh.t)

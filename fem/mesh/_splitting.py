@@ -7,8 +7,8 @@ import numpy as np
 from skfem import Mesh, MeshTet1, MeshTri1
 from skfem.generic_utils import OrientedBoundary
 
-from ._entities import share_entities, with_entities
-from ._lookup import locate, sorted_columns
+from ._entities import facet_numbers, share_entities, with_entities
+from ._lookup import sorted_columns
 
 
 class Simplices:
@@ -71,7 +71,7 @@ def _split(simplices: Simplices, marked: np.ndarray, first: int) -> np.ndarray:
 def named_like(mesh: Mesh, points: np.ndarray, cells: Simplices, facets: Simplices) -> Mesh:
     kind = MeshTri1 if mesh.dim() == 2 else MeshTet1
     new = kind(np.ascontiguousarray(points), np.ascontiguousarray(cells.vertices))
-    numbers, boundaries = _facet_numbers(with_entities(new), facets.vertices), {}
+    numbers, boundaries = facet_numbers(with_entities(new), facets.vertices), {}
     for name, old in (mesh.boundaries or {}).items():
         parts = facets.parts_of(np.arange(mesh.nfacets)[old])
         boundaries[name] = np.sort(numbers[parts])
@@ -84,10 +84,3 @@ def named_like(mesh: Mesh, points: np.ndarray, cells: Simplices, facets: Simplic
     subdomains = {name: cells.parts_of(every[own]) for name, own in (mesh.subdomains or {}).items()}
     named = replace(new, _boundaries=boundaries or None, _subdomains=subdomains or None)
     return share_entities(new, named)
-
-
-def _facet_numbers(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
-    wanted = np.zeros(mesh.p.shape[1], bool)
-    wanted[facets] = True
-    near = np.flatnonzero(wanted[mesh.facets].all(axis=0))
-    return near[locate(facets, mesh.facets[:, near])].astype(np.int32)

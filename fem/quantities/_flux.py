@@ -55,13 +55,15 @@ class Flux(Quantity):
         others = np.setdiff1d(fixed, own)
         junction = dofs_on(basis, others, part) if len(others) else np.empty(0, int)
         junction = junction[shares[junction] > 0]
-        local = np.zeros(basis.element_dofs.shape)
+        cells = np.flatnonzero((shares != 0)[basis.element_dofs].any(axis=0))
+        local = np.zeros((basis.Nbfun, len(cells)))
         if len(junction):
-            self._share_junction(basis, fixed, np.isin(fixed, own), junction, shares, local)
-        local += shares[basis.element_dofs]
-        cells = np.flatnonzero(local.any(axis=0))
+            near, more = self._share_junction(basis, fixed, np.isin(fixed, own), junction, shares)
+            used = more.any(axis=0)
+            np.add.at(local.T, np.searchsorted(cells, near[used]), more.T[used])
+        local += shares[basis.element_dofs[:, cells]]
         surfaces = ((robin, -1.0 * is_component(basis, *part)),) if len(robin) else ()
-        return FluxTests(shares, cells, local[:, cells], surfaces)
+        return FluxTests(shares, cells, local, surfaces)
 
     def _share_junction(
         self,
@@ -70,12 +72,12 @@ class Flux(Quantity):
         ours: np.ndarray,
         junction: np.ndarray,
         shares: np.ndarray,
-        local: np.ndarray,
-    ) -> None:
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Where two held boundaries meet, a node's residual holds flux through both.
 
         Taking it whole would cost an order. So each facet gets the flux that its own cell's
         gradient gives, and only what is left of the residual is shared, by area.
+        That changes `shares`; it returns some cells, and what their tests have beside those.
         """
         surface = facet_basis(basis, held)
         dofs, cells = surface.element_dofs, surface.tind
@@ -95,4 +97,4 @@ class Flux(Quantity):
         extent = (touches * (ours - shares[dofs]) * (shapes * surface.dx).sum(axis=-1)).sum(axis=0)
         # Tested with the height over a facet, a cell's form gives its volume times the normal flux.
         tests = height * is_component(basis, *part)[dofs] / basis.dx[cells].sum(axis=1)
-        np.add.at(local.T, cells, (extent * tests).T)
+        return cells, extent * tests

@@ -60,12 +60,8 @@ def _terms(system: System, only_border: bool) -> Iterator[tuple]:
     for factor in np.unique(system.lift_source):
         lift = np.where(system.lift_source == factor, system.lift, 0.0)
         for source, dofs, matrices, _ in system.stiffness:
-            yield (
-                factor,
-                load_row,
-                number[dofs],
-                source,
-                -np.einsum("ijc,jc->ic", matrices, lift[dofs]),
-            )
+            near = np.flatnonzero((lift != 0)[dofs].any(axis=0))
+            loads = -np.einsum("ijc,jc->ic", matrices[..., near], lift[dofs[:, near]])
+            yield factor, load_row, number[dofs[:, near]], source[near], loads
         for source, dofs, values, _ in system.functional:
             yield factor, load_row + 1, load_row, source, (values * lift[dofs]).sum(axis=0)

@@ -67,6 +67,8 @@ class Guard:
         sums, coefficients = self.solver.sums, self._sources.coefficients
         if sums is None or sums.border is None:
             return _TRUSTED / math.sqrt(self._dofs)
+        if not sums.border.may_cancel:
+            return _TRUSTED_SUM / math.sqrt(self._dofs)
         z = np.random.default_rng(0).standard_normal((LANES, coefficients.dim))
         sources, trusted = (
             self._sources.of(coefficients.to_physical(z)),

@@ -19,6 +19,8 @@ from .frontal._substitution import Factor
 from .frontal._symbolic import analyse
 from .multigrid._solver import Multigrid
 
+_LITTLE_CANCELLED = 1e3  # a sum's terms over the sum; it then keeps the digits of the solution
+
 
 class Inverse(Protocol):
     """Of some blocks of samples. It is in scratch space, until the thread makes the next one."""
@@ -44,6 +46,8 @@ class Inverter(Protocol):
 
 class Cholesky:
     """For positive definite matrices, bordered by the quantity of each of the `systems`."""
+
+    may_cancel = True  # whether a sum may be far smaller than its terms
 
     def __init__(self, systems: list[System]) -> None:
         terms, self.products = joint_map(systems)
@@ -90,6 +94,7 @@ class Grids:
     def __init__(self, solver: Multigrid, dofs: np.ndarray) -> None:
         self.solver, self._dofs = solver, dofs
         self.sums, self.slopes = solver.sums, solver.slopes
+        self.may_cancel = not solver.cancellation < _LITTLE_CANCELLED
 
     def inverse(self, sources: np.ndarray) -> Inverse:
         return _GridInverse(self.solver, self._dofs, sources)

@@ -83,9 +83,9 @@ class Sources:
         return self._filled(out)
 
     def trial(self) -> np.ndarray:
-        """One block: the median, and in the other lanes one fixed sample."""
+        """One block: the median, but one fixed sample in its second lane."""
         z = np.zeros((LANES, self.coefficients.dim))
-        z[1:] = np.random.default_rng(0).standard_normal(self.coefficients.dim)
+        z[1] = np.random.default_rng(0).standard_normal(self.coefficients.dim)
         return self.of(self.coefficients.to_physical(z))
 
     def back(self, sources: np.ndarray, slopes: np.ndarray) -> None:

@@ -1,7 +1,7 @@
 """A level's bordered matrix, as a fixed pattern and a map from the coefficients to its entries."""
 
 from collections.abc import Iterator
-from itertools import combinations_with_replacement
+from itertools import chain, combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
@@ -25,26 +25,36 @@ class BorderedMatrix:
         self.count = count = len(system.free)
         self.one = system.one  # that source is NaN for a sample that is refused
         border, self.products = assembly_map(system, only_border=True)
-        self.order = _banded_order(system)
+        number = np.full(len(system.lift), -1, np.int32)
+        number[system.free] = np.arange(count)
+        last, shape = (
+            (border.rows, border.columns, border.sources, border.weights),
+            (count + BORDER,) * 2,
+        )
+        lower, total = sparse.eye_array(count + BORDER, dtype=bool, format="csr"), 0
+        # Twice through the terms, since fresh memory for them all would take longer.
+        for rows, columns, _, _ in chain(_stiffness_terms(system, number), [last]):
+            lower += sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape)
+            total += len(rows)
+        inner = lower[:count, :count]
+        self.order = reverse_cuthill_mckee(sparse.csr_matrix(inner + inner.T), True)
         self.unknowns = Unknowns(system.free[self.order], system.points, components)
         position = np.r_[np.argsort(self.order), count + np.arange(BORDER)].astype(np.int32)
-        number = np.full(len(system.lift), -1, np.int32)
-        number[system.free] = position[:count]
-        last = position[border.rows], position[border.columns], border.sources, border.weights
-        parts = [*_stiffness_terms(system, number), last]
-        rows, columns, sources, weights = (
-            np.concatenate(arrays, dtype=kind, casting="unsafe")
-            for arrays, kind in zip(zip(*parts, strict=True), [*"iii", "d"], strict=True)
+        i, j = (position[own] for own in lower.tocoo().coords)
+        where = np.maximum(i, j), np.minimum(i, j)
+        banded = sparse.csr_array((np.arange(lower.nnz, dtype=np.int32), where), shape)
+        self.pattern, lower.data = pattern_of(banded), np.empty(lower.nnz, np.int32)
+        lower.data[banded.data] = np.arange(lower.nnz)
+        slots, sources, weights = (
+            np.empty(total, np.int32),
+            np.empty(total, np.int32),
+            np.empty(total),
         )
-        del parts
-        shape = (count + BORDER,) * 2
-        lower = sparse.csr_array((np.ones(len(rows), bool), (rows, columns)), shape)
-        lower = lower + sparse.eye_array(count + BORDER, dtype=bool, format="csr")
-        lower.sort_indices()
-        lower.data = np.arange(lower.nnz, dtype=np.int32)
-        self.pattern = pattern_of(lower)
-        slots = lower[rows, columns]
-        del rows, columns
+        start = 0
+        for rows, columns, *own in chain(_stiffness_terms(system, number), [last]):
+            at = slice(start, start := start + len(rows))
+            if len(rows):
+                slots[at], (sources[at], weights[at]) = lower[rows, columns], own
         shape = lower.nnz, system.size + self.products.shape[1]
         self.entries = sparse.csr_array((weights, (slots, sources)), shape)
 
@@ -61,19 +71,15 @@ def pattern_of(matrix: sparse.csr_array) -> Pattern:
     return np.array(matrix.indptr, np.int32), np.array(matrix.indices, np.int32)
 
 
-def _banded_order(system: System) -> np.ndarray:
-    dofs = system.stiffness[0].dofs
-    starts = np.arange(0, dofs.size + 1, len(dofs), dtype=np.int32)
-    shape = dofs.shape[1], len(system.lift)
-    cells = sparse.csr_array((np.ones(dofs.size, bool), dofs.T.ravel(), starts), shape)
-    cells = cells[:, system.free]
-    return np.asarray(reverse_cuthill_mckee(sparse.csr_matrix(cells.T @ cells), True))
-
-
 def _stiffness_terms(system: System, number: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
     for source, dofs, matrices, _ in system.stiffness:
         own, sources = number[dofs], source.astype(np.int32)
         for i, j in combinations_with_replacement(range(len(dofs)), 2):
-            rows, columns = np.maximum(own[i], own[j]), np.minimum(own[i], own[j])
-            keep = (columns >= 0) & (matrices[i, j] != 0)
-            yield rows[keep], columns[keep], sources[keep], matrices[i, j][keep]
+            keep = np.flatnonzero((own[i] >= 0) & (own[j] >= 0) & (matrices[i, j] != 0))
+            ends = own[i].take(keep), own[j].take(keep)
+            yield (
+                np.maximum(*ends),
+                np.minimum(*ends),
+                sources.take(keep),
+                matrices[i, j].take(keep),
+            )

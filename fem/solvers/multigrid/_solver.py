@@ -5,6 +5,7 @@ Solving for minus each row gives -u and the adjoint.
 """
 
 import math
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,27 +38,34 @@ class Multigrid:
         self._steps = steps_down(matrix.pattern, matrix.count, transfers)
         self._plain = abs(matrix.entries @ plain)[matrix.pattern[0][1 : matrix.count + 1] - 1, None]
         self._starts: list[np.ndarray | None] = [None] * BORDER
+        self._median: np.ndarray | None = None
+        self._preparing = threading.Lock()
 
     @np.errstate(all="ignore")
     def trial(self, coefficients: np.ndarray) -> float:
-        """The entries that a solve passes over; infinite if it misses a known solution."""
-        grid, known = self.grid(coefficients), vectors(self._count)
-        known[:] = np.random.default_rng(0).uniform(1, 2, (self._count, 1))
-        b, x = vectors(self._count), np.zeros_like(known)
+        """The entries that a solve passes over; infinite if it misses a known solution.
+
+        The first two lanes seek that. The third must be the median: its own solution is where
+        every later solve starts.
+        """
+        grid, known, count = self.grid(coefficients), vectors(self._count), self._count
+        known[:] = np.random.default_rng(0).uniform(1, 2, (count, 1))
+        b, whole = vectors(count), vectors(count + BORDER)
         _kernels.multiply(*grid.matrix, known, b, np.empty((1, LANES)))
-        self.iterations = self._iterate(grid, b, x, np.arange(LANES) < 2, None)
-        if not (abs(x - known)[:, :2].max(axis=0) < 1e-5).any():
+        (columns, loads), x = self._border(grid, _LOAD), whole[:count]
+        whole[:], b[:, 2] = 0, 0
+        whole[count + _LOAD], b[columns, 2] = 1, -loads[:, 2]
+        self.iterations = self._iterate(grid, b, x, np.arange(LANES) < 3, None)
+        if not (abs(x[:, :2] - known[:, :2]).max(axis=0) < 1e-5).any():
             return math.inf
+        quantity, terms = self._weighed(grid, whole)[:, 2]
+        self.cancellation, self._median = terms / abs(quantity), coefficients[:, 2:3].copy()
+        self._keep_start(_LOAD, x[:, 2:3])
         below = sum(len(step.pattern[1]) + len(step.up[1]) for step in self._steps)
         return float(self.iterations * (len(self.matrix.pattern[1]) + below))
 
-    @np.errstate(all="ignore")
-    def remember(self, coefficients: np.ndarray) -> None:
-        """Start every solve from that of a block's first sample, which should be the median."""
-        grid = self.grid(coefficients)
-        for row in range(BORDER):
-            start = self._solved(grid, row, 1)[: self._count, :1].copy()
-            self._starts[row] = start if np.isfinite(start).all() and start.any() else None
+    def _keep_start(self, row: int, x: np.ndarray) -> None:
+        self._starts[row] = x.copy() if np.isfinite(x).all() and x.any() else None
 
     def sums(self, coefficients: np.ndarray, count: int) -> np.ndarray:
         """By block: Q and the contrast."""
@@ -69,6 +77,11 @@ class Multigrid:
     def slopes(self, coefficients: np.ndarray, count: int) -> tuple[Any, np.ndarray]:
         """As `Adjoint.slopes`."""
         values = np.empty((len(coefficients), 2, LANES))
+        with self._preparing:  # a run that asks for no gradient never needs this start
+            if self._median is not None:
+                grid = self.grid(self._median.repeat(LANES, axis=1))
+                self._keep_start(_QUANTITY, self._solved(grid, _QUANTITY, 1)[: self._count, :1])
+                self._median = None
         slopes = scratch("slopes", coefficients[..., 0].size).reshape(coefficients.shape)
         for block, grid, x in self._forward(coefficients, count, values):
             y, entries = self._solved(grid, _QUANTITY, count - block * LANES), grid.matrix[2]
@@ -123,7 +136,7 @@ class Multigrid:
         x, b, work = whole[:count], b[:count], scratch("product", count)
         if less is not None:
             b -= less
-        if (start := self._starts[row]) is not None:
+        if own and (start := self._starts[row]) is not None:
             x[:], sums = start, np.empty((4, LANES))
             _kernels.multiply(*grid.matrix, x, work, sums[3:])
             _kernels.measure(b, x, x, sums)

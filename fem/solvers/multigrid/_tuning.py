@@ -32,7 +32,7 @@ def tuned(
 ) -> Multigrid:
     """The meshes make the best grids, unless their cells are stretched; aggregates then may.
 
-    `block` holds the coefficients of the median, and then of another sample.
+    `block` holds the coefficients of `Sources.trial`.
     """
     median, element = block[:, 0].copy(), problem.element
     plain = np.where(np.arange(len(block)) > matrix.one, median, 1.0)
@@ -57,5 +57,4 @@ def tuned(
                 break
     if best is None:
         raise NoMultigridError
-    best.remember(block)
     return best
