@@ -45,6 +45,18 @@ def of_darcy(mesh: Mesh, below: bool) -> dict[str, Measure]:
     }
 
 
+def of_transport(mesh: Mesh, below: bool) -> dict[str, Measure]:
+    def at_its_peak(make: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda peak=False, **own: fem.Peak(make(**own)) if peak else make(**own)
+
+    point, region = {"point": _point(mesh)}, {"region": subdomain_of(mesh)}
+    peak: dict[str, Reader[Any]] = {"peak": boolean}
+    return {
+        "concentration": Measure(at_its_peak(fem.PointValue), point, peak),
+        "mean_concentration": Measure(at_its_peak(fem.Mean), {}, region | peak),
+    }
+
+
 def of_elasticity(mesh: Mesh, below: bool) -> dict[str, Measure]:
     def axis(name: str, value: Any) -> int:
         return AXES.index(choice(list(AXES[: mesh.dim()]))(name, value))

@@ -12,7 +12,14 @@ import fem
 from mlsus import AccuracyWarning
 
 from ..equations._time import MOST_STEPS
-from ._failure import Measures, failure_keywords, of_darcy, of_elasticity, quantity_tables
+from ._failure import (
+    Measures,
+    failure_keywords,
+    of_darcy,
+    of_elasticity,
+    of_transport,
+    quantity_tables,
+)
 from ._field import field_table, loads_among, material_value, or_field, positive_value, with_fields
 from ._mesh import level_keywords
 from ._table import (
@@ -36,10 +43,11 @@ class Physics(NamedTuple):
     make: Callable[..., Any]
     field: str
     settings: dict[str, Reader[Any]]
-    conditions: dict[str, Reader[Any]]  # Dirichlet, then Neumann
+    conditions: dict[str, Reader[Any]]  # Dirichlet, then Neumann, then any that go with either
     measures: Measures
     required: tuple[str, ...] = ()  # of the settings
     loads: tuple[str, ...] = ()  # if it is linear, all the keywords that load it
+    takes_time: bool = False  # without a storage
 
 
 def _darcy(mesh: Mesh) -> Physics:
@@ -47,6 +55,7 @@ def _darcy(mesh: Mesh) -> Physics:
         fem.darcy,
         field="permeability",
         settings={
+            "degree": whole,
             "source": or_field(by_subdomain(in_space(mesh), mesh)),
             "anisotropy": by_subdomain(each_axis(positive, mesh.dim()), mesh),
             "storage": by_subdomain(positive_value(in_space(mesh)), mesh),
@@ -58,6 +67,25 @@ def _darcy(mesh: Mesh) -> Physics:
     )
 
 
+def _transport(mesh: Mesh) -> Physics:
+    flow, value = _darcy(mesh), by_subdomain(in_space(mesh), mesh)
+    positives = by_subdomain(positive_value(in_space(mesh)), mesh)
+    settings = {
+        key: read for key, read in flow.settings.items() if key not in ("degree", "storage")
+    }
+    settings |= dict.fromkeys(["porosity", "retardation", "dispersivity"], positives)
+    settings |= dict.fromkeys(["transverse_dispersivity", "diffusion", "decay", "release"], value)
+    return Physics(
+        fem.transport,
+        field="permeability",
+        settings=settings,
+        conditions=flow.conditions | {"concentration": in_space(mesh, is_held=True)},
+        measures=of_transport,
+        required=("porosity", "dispersivity"),
+        takes_time=True,
+    )
+
+
 def _elasticity(mesh: Mesh) -> Physics:
     def held(name: str, value: Any) -> Any:
         return None if value == "free" else in_space(mesh, is_held=True)(name, value)
@@ -66,6 +94,7 @@ def _elasticity(mesh: Mesh) -> Physics:
         fem.elasticity,
         field="young",
         settings={
+            "degree": whole,
             "poisson": by_subdomain(_poisson, mesh),
             "axisymmetric": boolean,
             "body_force": each_axis(or_field(by_subdomain(in_space(mesh), mesh)), mesh.dim()),
@@ -81,7 +110,7 @@ def _elasticity(mesh: Mesh) -> Physics:
     )
 
 
-KINDS = {"darcy": _darcy, "elasticity": _elasticity}
+KINDS = {"darcy": _darcy, "elasticity": _elasticity, "transport": _transport}
 
 
 def case_model(case: Table, mesh: Mesh, folder: Path = Path()) -> Any:
@@ -94,10 +123,10 @@ def model_keywords(case: Table, mesh: Mesh, folder: Path) -> tuple[Physics, dict
     """All but the quantities and their limits."""
     section = case.section("physics")
     if "kind" not in section:
-        section.allow("kind", "degree", *(key for k in KINDS.values() for key in k(mesh).settings))
+        section.allow("kind", *(key for k in KINDS.values() for key in k(mesh).settings))
     physics = KINDS[kind := section.get("kind", choice(KINDS))](mesh)
-    section.allow("kind", "degree", *physics.settings)
-    settings = section.given(degree=whole, **physics.settings)
+    section.allow("kind", *physics.settings)
+    settings = section.given(**physics.settings)
     for key in PROPERTIES[kind]:
         if (stated := by_material(case, mesh, key)) and (
             key in section or (key == physics.field and "field" in case)
@@ -117,7 +146,7 @@ def model_keywords(case: Table, mesh: Mesh, folder: Path) -> tuple[Physics, dict
     return physics, {
         **levels,
         **_time(case, physics, settings, levels.get("levels") or 1, mesh),
-        **_conditions(case.section("boundary"), physics, mesh, "time" in case),
+        **_conditions(case.section("boundary"), physics, mesh, "storage" in settings),
         **_with_field(case, settings, physics.field, mesh, folder),
     }
 
@@ -154,7 +183,7 @@ def _conditions(
     boundaries: Table, physics: Physics, mesh: Mesh, is_transient: bool
 ) -> dict[str, dict[str, Any]]:
     conditions: dict[str, dict[str, Any]] = {key: {} for key in physics.conditions}
-    dirichlet, neumann = conditions
+    dirichlet, neumann, *others = conditions
     for name in boundaries.entries:
         section = boundaries.section(name).allow(*physics.conditions, "where")
         if not mesh.boundaries:
@@ -163,8 +192,11 @@ def _conditions(
                 f'where = {{ x = "min" }} under [{section.name}]'
             )
         boundary_of(mesh)(f"[{section.name}]", name)
-        key = section.one_of(dirichlet, neumann)
-        conditions[key][name] = section.get(key, physics.conditions[key])
+        keys = [key for key in others if key in section]
+        if not keys or dirichlet in section or neumann in section:
+            keys.append(section.one_of(dirichlet, neumann))
+        for key in keys:
+            conditions[key][name] = section.get(key, physics.conditions[key])
     if not conditions[dirichlet] and not is_transient:
         raise ValueError(
             f"no boundary has a {dirichlet} (Dirichlet data), so the solution is not unique; "
@@ -180,9 +212,11 @@ def _time(
         if "storage" in settings:
             raise ValueError("storage makes the flow transient, so add [time] with its end")
         return {}
-    if "storage" not in physics.settings:
-        raise ValueError('[time] is for physics.kind = "darcy"; elasticity is static, so remove it')
-    if "storage" not in settings:
+    if "storage" not in physics.settings and not physics.takes_time:
+        raise ValueError(
+            '[time] is for physics.kind = "darcy" or "transport"; elasticity is static'
+        )
+    if "storage" not in settings and not physics.takes_time:
         raise ValueError(
             "[time] needs material.storage or physics.storage, the water stored per volume and "
             "pressure"

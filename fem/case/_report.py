@@ -138,7 +138,7 @@ def describe_plan(model: Any, unknowns: list[int]) -> Iterator[str]:
 def assumptions(case: Table, unused: Sequence[str] = ()) -> list[str]:
     """What a case says without its writer having said it."""
     found = []
-    if case.section("physics").entries.get("kind") == "darcy":
+    if case.section("physics").entries.get("kind") in ("darcy", "transport"):
         found.append(
             "confined flow. The soil is saturated throughout, with no free water surface such as "
             "an earth dam has."

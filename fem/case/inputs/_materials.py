@@ -9,6 +9,16 @@ from .._table import Table, suggest
 
 PROPERTIES = {
     "darcy": ("permeability", "anisotropy", "storage"),
+    "transport": (
+        "permeability",
+        "anisotropy",
+        "porosity",
+        "dispersivity",
+        "transverse_dispersivity",
+        "diffusion",
+        "decay",
+        "retardation",
+    ),
     "elasticity": ("young", "poisson"),
 }
 

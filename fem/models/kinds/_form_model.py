@@ -274,7 +274,7 @@ def _check_times(problem: FormProblem) -> None:
 
     if problem.time is None and (problem.data_in_time or has(Peak)):
         what = "a Peak" if has(Peak) else "a function of (x, t)"
-        raise ValueError(f"{what} needs a transient problem; give storage= and time=fem.Time(end)")
+        raise ValueError(f"{what} needs a transient problem; give it a time, and any storage")
     if has(TravelTime) and (problem.time or isinstance(problem, NonlinearProblem | EigenProblem)):
         raise ValueError(
             "a TravelTime needs steady flow that is linear; leave out storage and time"
