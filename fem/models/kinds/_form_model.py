@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from skfem import BilinearForm, Element, ElementComposite, ElementVector, LinearForm, Mesh
@@ -215,7 +215,7 @@ class FormModel(MeshModel):
             self._said += (why_slow,)
             warnings.warn(why_slow, stacklevel=2)
 
-    def _margins(self, criteria: list[MeshModel], z: np.ndarray, level: int) -> list[np.ndarray]:
+    def _margins(self, criteria: list[Self], z: np.ndarray, level: int) -> list[np.ndarray]:
         x = self._problem.coefficients.to_physical(z)
         quantities = self._level(level).every_quantity(x).T
         return [own._margin(row, x) for own, row in zip(criteria, quantities, strict=True)]
