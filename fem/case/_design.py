@@ -5,25 +5,28 @@ import csv
 import json
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 import mlsus
 
 from ._run import with_options
 from ._study import Study
 from ._table import Table, number, positive, suggest, text, whole
-from .inputs._distributions import is_scaled_as_stated, moved
+from .inputs._distributions import centre_of, distribution, is_scaled_as_stated, moved
 from .inputs._slots import AXES
 from .when._case import StatedLimit
 
 _VARIED = ("physics", "material", "boundary", "field", "time", "failure", "inputs")
 _FIXED = ("degree", "steps", "terms", "where")  # they are of the mesh, or count something
+_WITH_OTHERS = " (other keys move with it)"
+_MOST_ATTEMPTS = 4  # at a range of centres that holds the target; a free choice
 _MOST_POINTS = 200
 
 
@@ -101,8 +104,8 @@ class Design(NamedTuple):
         key, stated, _ = self.limits[self._stems()[stem]]
         if not isinstance(stated, dict):
             return f"{key} = {_typed(centre, step)}"
-        entries = []
-        for name, value in moved(stated, centre).items():
+        entries, alone = [], stated | {centre_of(stated)[0]: centre}
+        for name, value in (moved(stated, centre) if _WITH_OTHERS in curve.name else alone).items():
             own = 1e-5 * value if name == "cov" and value != stated[name] else step
             entries.append(f"{name} = {_typed(value, own if value != stated[name] else 0)}")
         return f"{key} = {{ {', '.join(entries)} }}"
@@ -120,7 +123,50 @@ class Design(NamedTuple):
 
     def _limit(self, name: str, options: dict[str, Any]) -> mlsus.Fragility:
         curve = with_options(mlsus.limit_for, options, self.limits[name].model, self.target)
+        curve = self._by_centre_alone(self.limits[name], curve, options)
         return replace(curve, name=f"{curve.name} of {name}") if name else curve
+
+    def _by_centre_alone(
+        self, limit: StatedLimit, curve: mlsus.Fragility, options: dict[str, Any]
+    ) -> mlsus.Fragility:
+        """If other keys moved with the centre, as `std` does with a scaled mean, hold them."""
+        stated, target = limit.value, curve.target
+        if not isinstance(stated, dict) or target is None or not np.isfinite(target.value):
+            return curve
+        key, centre, width = centre_of(stated)[0], target.value, np.ptp(curve.values)
+        if (whole := moved(stated, centre)) == stated | {key: whole.get(key)}:
+            return curve
+        keeps_sign = "cov" in stated or is_scaled_as_stated(stated)
+        if keeps_sign and centre * (old := centre_of(stated)[1]) <= 0:
+            centre = old / 2
+
+        def away(steps: Any) -> Any:
+            if keeps_sign:
+                return centre * np.exp(steps * np.clip(width / centre, -0.7, 0.7))
+            return centre + steps * width
+
+        for attempt in range(_MOST_ATTEMPTS if key in stated else 0):
+            values = away(np.linspace(-0.5, 0.5, 5))
+            try:
+                laws = {
+                    value: distribution(key, stated | {key: value}) for value in values.tolist()
+                }
+            except ValueError:  # it cannot have such a centre
+                break
+            if (
+                None
+                in (models := {v: limit.model.replaced(law) for v, law in laws.items()}).values()
+            ):
+                break
+            own = options | {"name": curve.name}
+            own |= {"checkpoint": f"{own['checkpoint']}.{attempt}"} if "checkpoint" in own else {}
+            held = with_options(mlsus.fragility, own, models.get, list(models))
+            with suppress(ValueError):
+                return replace(held, target=held.value_for(self.target))
+            indices = ndtri(held.probabilities.clip(1e-20, 1 - 1e-9))
+            steps = (ndtri(self.target) - indices[2]) / ((indices[-1] - indices[0]) or np.nan)
+            centre = away(np.clip(steps, -3, 3))
+        return replace(curve, name=f"{curve.name}{_WITH_OTHERS}")
 
     def _fragility(self, options: dict[str, Any]) -> mlsus.Fragility:
         named = options | {"name": self.varied}

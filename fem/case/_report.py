@@ -67,7 +67,7 @@ def describe_names(scope: Scope, values: Values) -> Iterator[str]:
         yield f"  {name}: the text {text!r}"
     for first, second, value in scope.pairs:
         yield f"  {first} and {second} have the correlation {value:g}"
-    others = [own for own in scope.read.values() if own.tree.kind != "name"]
+    others = [own for own in scope.read.values() if own.tree.kind not in ("name", "number")]
     others = [
         own for own in others if not own.key.startswith(("quantities", "failure", "evidence"))
     ]

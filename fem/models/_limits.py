@@ -131,6 +131,16 @@ class FreeLimit:
             gradients[:, self._columns] += own
         return _times(margins, factors), gradients * factors[:, None]
 
+    def replaced(self, distribution: Any) -> "OtherLimit | None":
+        """The model with another limit; None if that would change its correlations."""
+        if not self._inputs.independent:
+            return None
+        other = OtherLimit(
+            self._model, self._is_upper, self._inputs, self._columns, self._index, False
+        )
+        other.law = Inputs([distribution])
+        return other
+
     def _limits(self, z: np.ndarray) -> np.ndarray:
         return self._inputs.to_physical(np.asarray(z)[:, self._columns])[:, self._index]
 
@@ -138,6 +148,25 @@ class FreeLimit:
         if not self._scaled:
             return np.ones(len(z))
         return np.asarray(abs(self._centre) / abs(self._limits(z)).clip(1e-100 * abs(self._centre)))
+
+
+class OtherLimit(FreeLimit):
+    """G with the limit drawn from another `law`, at the same normal score."""
+
+    law: Inputs
+
+    def evaluate(self, z: np.ndarray, level: int) -> np.ndarray:
+        return np.asarray(self._model.evaluate(z, level) + self._change(z))
+
+    def _gradient(self, z: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
+        margins, gradients = self._model.gradient(z, level)
+        step = np.eye(1, self.dim, column := self._columns.start + self._index) * 1e-5
+        gradients[:, column] += (self._change(z + step) - self._change(z - step)) / 2e-5
+        return margins + self._change(z), gradients
+
+    def _change(self, z: np.ndarray) -> np.ndarray:
+        new = self.law.to_physical(z[:, self._columns][:, [self._index]])[:, 0]
+        return np.asarray((new - self._limits(z)) * (1 if self._is_upper else -1))
 
 
 def _times(margins: np.ndarray, factors: np.ndarray) -> np.ndarray:

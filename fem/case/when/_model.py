@@ -106,9 +106,8 @@ class FormulaOnMesh(FormulaModel):
 
     def to_physical(self, z: np.ndarray) -> np.ndarray:
         z, mesh = batch(z, self.dim), self._on_mesh
-        own = np.zeros((len(z), mesh.model.dim))
-        own[:, mesh.own] = z[:, len(self._scope.laws) :]
-        return np.hstack([self._scope.physical(z), mesh.model.to_physical(own)[:, mesh.own]])
+        own = mesh.model.to_physical(mesh.placed(z[:, len(self._scope.laws) :]))
+        return np.hstack([self._scope.physical(z), *mesh.taken(own)])
 
     def values(self, z: np.ndarray, level: int, slopes: bool = False) -> Values:
         values, own = super().values(z, level, slopes), z[:, len(self._scope.laws) :]

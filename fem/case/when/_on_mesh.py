@@ -53,10 +53,20 @@ class OnMesh:
         each = (own.formula.names if isinstance(own, Slot) else own.standards for own in solved)
         return {name for names in each for name in names}
 
+    def placed(self, own: np.ndarray) -> np.ndarray:
+        """The model's inputs, with its own filled in. Slices copy many times as fast as lists."""
+        z, start = np.zeros((len(own), self.model.dim)), 0
+        for columns, _ in self.named.values():
+            z[:, columns] = own[:, start : (start := start + columns.stop - columns.start)]
+        return z
+
+    def taken(self, z: np.ndarray) -> list[np.ndarray]:
+        """Its own columns, of the model's."""
+        return [z[:, columns] for columns, _ in self.named.values()]
+
     def inputs(self, values: Values, own: np.ndarray, at_unit_load: bool = False) -> np.ndarray:
         """The model's, for the case's names and its own."""
-        z = np.empty((len(own), self.model.dim))
-        z[:, self.own] = own
+        z = self.placed(own)
         for slot, columns in self._slots:
             if isinstance(slot, SlotInSpace):
                 key, found = (
@@ -118,7 +128,7 @@ class OnMesh:
             if isinstance(slot, Slot) and slot not in self._shares:
                 part = slot.formula(values)
                 add(by_input[:, columns.start] / slot.standard.slopes(part.value), part)
-        return by_name, by_input[:, self.own]
+        return by_name, np.hstack([z[:, :0], *self.taken(by_input)])
 
 
 def no_value(what: str, values: Values, row: int) -> ModelError:

@@ -88,6 +88,10 @@ class Posterior:
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         for name, *cells in table if self.changes else ():
             lines.append("  ".join(["", name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
+        if self.changes:  # a sample that is drawn many times counts once
+            shares = np.unique(self.samples[:, 0], return_counts=True)[1] / len(self.samples)
+            noise = 2 * np.linalg.norm(shares)
+            lines.append(f"  a change under {noise:.1g} standard deviations may be sampling noise")
         for name, own in self.changes.items():
             if own.place and own.there:
                 place = ", ".join(f"{x:.4g}" for x in own.place)

@@ -90,13 +90,21 @@ def test_the_free_limit_fails_where_the_moved_one_does(limit, side, centre):
 
 
 @pytest.mark.parametrize(
-    ("side", "limit"), [("above", LIMITS[0]), ("below", LIMITS[0]), ("above", LIMITS[2])]
+    ("side", "limit"),
+    [
+        ("above", LIMITS[0]),
+        ("below", LIMITS[0]),
+        ("above", LIMITS[2]),
+        ("above", '{ distribution = "lognormal", mean = 12, std = 3 }'),
+        ("below", '{ distribution = "normal", mean = 12, cov = 0.15 }'),
+    ],
 )
 def test_the_advised_line_meets_the_target(side, limit, mlsus_):
     status, out, _ = mlsus_("run", f"{BLOCK}{side} = {limit}\n[target]\nprobability = 1e-5")
     typed = tomllib.loads(re.search(r"For P = 1e-05, set (.*)", out)[1])[side]
     name, value = re.search(r"(\w+) of the limit for P = 1e-05: (\S+)", out).groups()
     assert status == 0 and typed[name] == pytest.approx(float(value), rel=1e-3)
+    assert typed == tomllib.loads(f"limit = {limit}")["limit"] | {name: typed[name]}
     assert abs(np.log(exact(side, scalar("", typed)) / 1e-5)) < 0.3  # three times rel_tol
 
 
