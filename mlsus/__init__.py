@@ -4,6 +4,8 @@ from . import _released, checks, problems  # noqa: F401
 from ._errors import AccuracyWarning, ModelError
 from .estimators._active_learning import active_learning
 from .estimators._estimate import estimate
+from .estimators._importance_sampling import importance_sampling
+from .estimators._line_sampling import line_sampling
 from .estimators._monte_carlo import monte_carlo
 from .estimators._multilevel import multilevel_subset_simulation
 from .estimators._subset import subset_simulation
@@ -13,8 +15,6 @@ from .estimators.evidence._answer import Posterior
 from .estimators.evidence._posterior import posterior
 from .estimators.evidence._stated import Reading, Survived
 from .estimators.form._form import form
-from .estimators.importance._importance import importance_sampling
-from .estimators.line._line_sampling import line_sampling
 from .estimators.monotone._bounds import monotone_bounds
 from .estimators.multicanonical._multicanonical import multicanonical
 from .models._functions import Hierarchy, LimitState

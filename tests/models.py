@@ -39,7 +39,20 @@ class Recorded:
         return tuple(map(len, self.solved))
 
 
-def assert_within_error(result, truth, rel_tol):
-    """Four times the promised root mean square error: any seed passes, a real bias does not."""
+def assert_within_error(run, truth, rel_tol):
+    """`run` takes a seed. So many are pooled that a bias of a sixth is four standard errors.
+
+    Gives the first result.
+    """
+    results = [run(seed) for seed in range(1, 1 + int(np.ceil((rel_tol / 0.04) ** 2)))]
+    assert all(result.status == "converged" for result in results)
+    mean = np.mean([result.probability for result in results])
+    assert abs(np.log(mean / truth)) < 4 * rel_tol / np.sqrt(len(results))
+    return results[0]
+
+
+def assert_interval_holds(result, truth):
+    """For a test that is about something else: one run, within twice its own 95% interval."""
     assert result.status == "converged"
-    assert abs(np.log(result.probability / truth)) < 4 * rel_tol
+    low, high = np.log(np.array(result.interval) / result.probability)
+    assert 2 * low <= np.log(truth / result.probability) <= 2 * high

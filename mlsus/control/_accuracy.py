@@ -1,19 +1,19 @@
 """From the tolerance to an error estimate and the finest accuracy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..execution._ledger import Ledger
 from ..execution._run import Run
-from ..levels._calibration import fit, selection_allowance, survey_until
+from ..levels._calibration import fit, plain, selection_allowance, survey_until
 from ..levels._divergence import follow_differences, scale_of
 from ..levels._error_estimate import ErrorEstimate
 from ..levels._samples import Samples
-from ..sampling._shaking import Shaking
 from ._error_budget import affordable_tolerance, allowed_log_bias, allowed_miss_rate
+from ._exploring import Exploration, scout
 from ._method import Method
-from ._scouting import NearLimitState, scout
+from ._scouting import NearLimitState
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,20 @@ class Accuracy:
 
 
 def plan_accuracy(
-    run: Run, method: Method, scouted: tuple[NearLimitState, float] | None = None
+    run: Run, method: Method, exploration: Exploration | None = None
 ) -> Accuracy | None:
-    """None where a single level is taken as it is. `scouted` saves a descent."""
+    """None where a single level is taken as it is."""
     ledger = run.ledger
     if method.level is not None or (ledger.levels == 1 and not ledger.has_bounds):
         return None
-    near, work = scouted or scout(run, method.kernel or Shaking())
+    exploration = (exploration or scout(run)).with_nearest(run.rng)
+    assert exploration.nearest
     # Without a tolerance, aim for the one that the budget can buy.
-    tolerance = run.rel_tol or affordable_tolerance(work, ledger.remaining)
-    return calibrate(ledger, near, tolerance)
+    tolerance = run.rel_tol or affordable_tolerance(exploration.work, ledger.remaining)
+    accuracy = calibrate(ledger, exploration.nearest, tolerance)
+    if method.plain_errors:
+        return replace(accuracy, estimate=plain(accuracy.seen, accuracy.estimate))
+    return accuracy
 
 
 def calibrate(

@@ -8,6 +8,7 @@ from .._errors import warn
 from ..execution._ledger import Ledger
 from ..execution._run import Run
 from ..models._model import traits
+from ..results._caveats import CannotBuy, MostlyFailed, OneLevel
 from ..results._record import Status
 from ..results._result import Result
 from ..sampling._pool import Pool
@@ -15,7 +16,6 @@ from ..sampling._pool import Pool
 # A pilot overrates the calls needed, since its stages are not yet sized for the least cost. A free
 # choice: this many times `max_calls` is beyond that doubt.
 _HOPELESS = 30
-CANNOT_BUY = "cannot buy rel_tol"
 
 
 def is_exact(ledger: Ledger) -> bool:
@@ -28,12 +28,9 @@ def caveats(run: Run, level: int | None) -> list[str]:
     ledger = run.ledger
     found = list(traits(ledger.model).caveats)
     if level is not None and (ledger.levels > 1 or ledger.has_bounds):
-        found.append(
-            f"This is the probability on level {level} alone: its discretisation error was not "
-            "measured, and is left out. mlsus.estimate includes it."
-        )
+        found.append(OneLevel(level))
     if ledger.failed_evaluations > (ledger.calls.sum() - ledger.repeats) / 2:
-        found.append("Most evaluations failed; run with on_error='raise' to see why.")
+        found.append(MostlyFailed())
     return found
 
 
@@ -64,8 +61,6 @@ def warn_if_beyond_budget(run: Run, spent: int, cov: float, target_cov: float) -
     if log_needed > np.log10(_HOPELESS * float(run.call_limit)):
         reached = cov * np.sqrt(spent / run.call_limit)
         run.early_warnings.append(
-            f"max_calls={run.call_limit} {CANNOT_BUY}={run.rel_tol:g}, which would take "
-            f"about 1e{round(log_needed)} calls. The run spends them all, for a sampling error "
-            f"near {reached:.1g}. Raise max_calls or rel_tol."
+            CannotBuy(run.call_limit, run.rel_tol, round(log_needed), reached)
         )
         warn(run.early_warnings[0])

@@ -6,6 +6,7 @@ most half of ``rel_tol**2``. The audit then measures it, and sampling gets what 
 
 import numpy as np
 
+RISK = 1e-3  # the chance of missing what the search says that it has ruled out
 # Above this coefficient of variation about ten families carry the estimate, too few to tell its
 # variance. So no run is called converged there, whatever its tolerance.
 LARGEST_COV = 0.3
@@ -59,6 +60,11 @@ def affordable_tolerance(work: float, calls: int) -> float:
     The factor is 2 for the bias's half, times about 3 calls for a sample that is refined.
     """
     return min(np.sqrt(6 * work / max(calls, 1)), 0.5)
+
+
+def subset_calls(probability: float, tolerance: float) -> float:
+    """About what subset simulation takes on one level."""
+    return float(5 * (np.log(probability) / tolerance) ** 2)
 
 
 def beside(cov: float, own: float, known: float) -> float:

@@ -10,6 +10,7 @@ from ..levels._refinement import Evaluator, Subset
 from ..sampling._kernel import Kernel
 from ..sampling._mixture import Proposal
 from ..sampling._population import Chains
+from ..sampling._schedules import SHARE_KEPT
 from ..sampling._shaking import Shaking
 from ..sampling._stages import Batch
 
@@ -23,7 +24,9 @@ class Method:
     kernel: Kernel | None  # None runs no chains, so no set is inserted
     level: int | None = None  # a fixed level in place of an accuracy
     proposal: Proposal | None = None  # an importance density, for a method without chains
-    evaluator: type[Evaluator] = Evaluator
+    kept: float | None = SHARE_KEPT  # by each set that the pilot inserts; None inserts none
+    plain_errors: bool = False  # the hierarchical estimate as it stands, with no calibration
+    keeps_samples: bool = False
 
     def chains(self, evaluator: Evaluator, rng: np.random.Generator) -> Chains:
         mixture = self.proposal.mixture if self.proposal else None

@@ -10,6 +10,8 @@ from ..execution._ledger import Ledger
 from ..execution._run import Run
 from ..models._inputs import input_columns, score_factor
 from ..models._model import to_physical, traits
+from ..results import _caveats as said
+from ..results._caveats import Caveat
 from ..results._distribution import Curve
 from ..results._record import Audit, Stage, Status
 from ..results._report import as_error
@@ -51,6 +53,7 @@ class Outcome:
     distrusted: bool = False  # the error estimate failed its last audit
     doubt: float = 0.0  # a set whose threshold is lower than this need not hold every failure
     correction: float = 0.0  # to add to ln P, for the levels beyond the finest
+    stage_samples: Floats | None = None
 
 
 def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
@@ -88,16 +91,16 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         audit=outcome.audit,
         first_level=pool.first_level if isinstance(pool, Summary) else None,
         warnings=tuple(run.early_warnings),
+        _stage_samples=outcome.stage_samples,
         _curve=pool.curve() if pool else None,
     )
     if outcome.correction:
         result = _extrapolated(result, float(np.exp(outcome.correction)))
     if ledger.divergence:
         return with_warnings(unbounded(result, ledger.divergence), [*caveats(run, level)])
-    shortfall = _shortfall(run, result, outcome.distrusted)
-    if result.status == Status.LEVELS_EXHAUSTED and (advice := traits(ledger.model).advice):
-        shortfall = f"{shortfall} {advice}"
-    return with_warnings(result, [shortfall, *caveats(run, level)])
+    return with_warnings(
+        result, [_shortfall(run, result, outcome.distrusted), *caveats(run, level)]
+    )
 
 
 def _extrapolated(result: Result, factor: float) -> Result:
@@ -117,6 +120,12 @@ def with_warnings(result: Result, messages: list[str | None]) -> Result:
     for message in kept:
         warn(message)
     return replace(result, warnings=result.warnings + kept)
+
+
+def unbounded_above(result: Result, caveat: str) -> Result:
+    """For a run that saw failure which it could not weigh."""
+    result = replace(result, status=Status.NOT_CONVERGED, interval=(result.interval[0], 1.0))
+    return with_warnings(result, [caveat])
 
 
 def _input_shifts(pool: Pool | Summary, ledger: Ledger) -> Floats | None:
@@ -176,45 +185,22 @@ def _stage(totals: StageTotals) -> Stage:
     )
 
 
-def _shortfall(run: Run, result: Result, distrusted: bool) -> str | None:
-    budget = f"max_calls={run.call_limit}"
-    if result.status == Status.NOT_REACHED and result.interval[1] == 1 < len(result.calls):
-        return (
-            "No failure was found, but that bounds nothing: the levels differ by too much, and "
-            "nothing shows that they converge. Add finer levels."
-        )
-    if result.status == Status.NOT_REACHED:
-        return (
-            f"No failure was found, so P is below {result.interval[1]:.2g}. Check that failure is "
-            "G <= 0 and that G falls toward it without a plateau; where Monte Carlo finds none, "
-            "use subset simulation or set max_calls."
-        )
+def _shortfall(run: Run, result: Result, distrusted: bool) -> Caveat | None:
+    status, error = result.status, result.discretisation_error
+    advice = f" {traits(run.ledger.model).advice}".rstrip() * (status == Status.LEVELS_EXHAUSTED)
+    if status == Status.NOT_REACHED:
+        is_unbounded = result.interval[1] == 1 < len(result.calls)
+        return said.NoBound() if is_unbounded else said.NoFailure(result.interval[1])
     if distrusted:
-        return (
-            "The error estimate failed its audit: finer levels disagree with coarser ones more "
-            "than it allows. Drop the coarsest levels, or use subset_simulation(level=...)."
-        )
-    if result.status == Status.LEVELS_EXHAUSTED and result.discretisation_error > 1:
-        return (
-            f"The finest level leaves a discretisation error of {as_error(result)}, which "
-            "the interval allows for: the levels are too coarse, or converge too slowly. Add "
-            "finer levels, or use a method of higher order."
-        )
-    if result.status == Status.LEVELS_EXHAUSTED:
-        return (
-            f"The finest level leaves a discretisation error of about "
-            f"{result.discretisation_error:.1%}, too much for rel_tol={run.rel_tol}; the interval "
-            "allows for it. Add finer levels, or raise rel_tol."
-        )
-    if result.status == Status.CONVERGED:
+        return said.FailedAudit(advice)
+    if status == Status.LEVELS_EXHAUSTED and error > 1:
+        return said.FarTooCoarse(as_error(result), advice)
+    if status == Status.LEVELS_EXHAUSTED:
+        return said.TooCoarse(error, run.rel_tol, advice)
+    if status != Status.BUDGET_EXHAUSTED:  # whoever finds it not converged says why
         return None
     if result.probability == 0:
-        return f"{budget} ran out before any failure was found. Raise max_calls."
+        return said.NoFailureYet(run.call_limit)
     if run.rel_tol is not None:
-        return (
-            f"{budget} ran out at a sampling error of {result.cov:.1%}, before "
-            f"rel_tol={run.rel_tol} was met. Raise max_calls or rel_tol."
-        )
-    if result.cov > 0.5:
-        return f"With {budget} few samples carry the estimate, so it is rough. Raise max_calls."
-    return None
+        return said.LacksCalls(run.call_limit, result.cov, run.rel_tol)
+    return said.Rough(run.call_limit) if result.cov > 0.5 else None

@@ -11,7 +11,7 @@ from ..execution._run import Run
 from ..levels._refinement import Evaluator, Subset
 from ..sampling._kernel import calls_per_move
 from ..sampling._population import Chains
-from ..sampling._schedules import Frozen, Pilot
+from ..sampling._schedules import SHARE_KEPT, Frozen, Pilot
 from ..sampling._stages import Batch, Schedule, run_batch
 from ._accuracy import Accuracy
 from ._allocation import largest_batch
@@ -29,7 +29,7 @@ def pilot_schedule(run: Run, method: Method, chains: Chains, accuracy: Accuracy 
     ledger, evaluator = run.ledger, chains.evaluator
     estimate = evaluator.estimate
     spends = run.rel_tol is None and estimate is None and method.kernel is not None
-    if spends and (pilot := _spending_pilot(chains)):
+    if spends and method.kept == SHARE_KEPT and (pilot := _spending_pilot(chains)):
         return pilot
     sets = method.required_sets(estimate, accuracy.finest if accuracy else 0.0)
     calls_each = 1 + (0 if estimate is None else estimate.level_for(sets[0].accuracy))
@@ -39,7 +39,7 @@ def pilot_schedule(run: Run, method: Method, chains: Chains, accuracy: Accuracy 
     size = min(size, _PILOT_SIZE, largest_batch(ledger))
     if method.kernel is None or size < 2:
         return Frozen(evaluator, sets[-1:], lambda stage: size, [1.0])
-    return Pilot(evaluator, sets, size)
+    return Pilot(evaluator, sets, size, kept=method.kept)
 
 
 class _SpendingPilot(Pilot):

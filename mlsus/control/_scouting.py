@@ -1,24 +1,18 @@
-"""A cheap first descent on one coarse level, which finds samples to calibrate the errors on."""
+"""Where to explore, and the samples near the threshold that the errors are calibrated on."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Ints
-from ..execution._ledger import Ledger, OutOfCalls
-from ..execution._run import Descent, Leads, Run
+from ..execution._ledger import Ledger
 from ..levels._divergence import follow_differences
-from ..levels._refinement import Evaluator, Subset
 from ..levels._samples import Samples
 from ..results._distribution import tail_slopes
-from ..sampling._kernel import Kernel, calls_per_move
-from ..sampling._population import Chains, Population
-from ..sampling._schedules import Pilot
-from ..sampling._stages import Batch, run_batch
-from ._allocation import largest_batch
+from ..sampling._population import Population
+from ..sampling._stages import Batch
 
-# Free choices: more samples give a better first view of G and its errors, at a cost to every run.
-_SCOUTS, _PROBES = 400, 24
+_PROBES = 24  # samples, which tell the size of a difference between levels to a fifth
 
 
 @dataclass(frozen=True)
@@ -30,22 +24,6 @@ class NearLimitState:
     tail_length: float  # the change in G that moves ln P by one
 
 
-def scout(run: Run, kernel: Kernel) -> tuple[NearLimitState, float]:
-    """Descend on the coarsest informative level; also gives the relative variance times calls."""
-    ledger, rng, before = run.ledger, run.rng, run.ledger.remaining
-    evaluator = Evaluator(ledger, fixed_level=informative_level(ledger, rng))
-    affordable = ledger.remaining // (50 * calls_per_move(kernel))
-    size = min(_SCOUTS, largest_batch(ledger), max(affordable, 10))
-    batch = run_batch(Pilot(evaluator, [Subset(0.0)], size), Chains(evaluator, kernel, rng))
-    if batch.out_of_calls:
-        raise OutOfCalls
-    calls = before - ledger.remaining
-    tell_of_descent(run, batch, evaluator.fixed_level)
-    length = tail_length(batch)
-    variance = sum((t.scatter + 1) / max(t.inside, 1) ** 2 for t in batch.tallies)
-    return NearLimitState(*near_threshold(batch, rng), length), variance * calls
-
-
 def tail_length(batch: Batch) -> float:
     """The change in G that moves ln P by one."""
     values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
@@ -53,12 +31,12 @@ def tail_length(batch: Batch) -> float:
     return float(np.count_nonzero(slopes) / slopes.sum()) if slopes.any() else np.inf
 
 
-def near_threshold(batch: Batch, rng: np.random.Generator) -> tuple[Samples, Ints]:
+def near_threshold(batch: Batch, rng: np.random.Generator, least: int = 0) -> tuple[Samples, Ints]:
     """The last stage's distinct failures, and as many of the nearest safe samples, shuffled."""
     assert batch.last is not None
     population, verdict = batch.last
     failures = np.count_nonzero(verdict.value <= 0)
-    count = max(2 * failures, 0 if failures else 100, 8)
+    count = max(2 * failures, 0 if failures else 100, 8, least)
     return population.samples, rng.permutation(np.argsort(verdict.value, kind="stable")[:count])
 
 
@@ -82,17 +60,3 @@ def informative_level(ledger: Ledger, rng: np.random.Generator) -> int:
         spread = float(fine.std())
         follow_differences(ledger, probes.samples, probes.rows, probes.samples, spread, spread)
     return ledger.levels - 1
-
-
-def tell_of_descent(run: Run, batch: Batch, level: int) -> Leads:
-    if run.after_descent is None or batch.out_of_calls or batch.last is None:
-        return Leads()
-    population, verdict = batch.last
-    failed = verdict.value[population.rows] <= 0
-    failures = population.samples.z[population.rows[failed]]
-    values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
-    descent = Descent(
-        batch.probability, failures, population.family[failed], values, weights, level
-    )
-    run.after_descent(descent)
-    return descent.leads

@@ -1,39 +1,46 @@
-"""When a run has sampled enough."""
+"""When a run has sampled enough: one rule, for every method that samples to a tolerance."""
+
+import numpy as np
 
 from ..execution._run import Run
 from ..results._record import Status
 from ..sampling._pool import NORMAL_95, Pool
-from ._bias import Bias, Unaudited
-from ._error_budget import beside, target_cov
-from ._method import Method
+from ._error_budget import beside, is_too_biased, target_cov
 
 _PATIENCE = 1_000_000  # samples without a failure, for a method without chains; a free choice
 # With no failure in n samples P is below 3.7 / n: here, half the error of what is known already.
 _NOTHING_BESIDE = 7.4
 
 
-def gives_up(run: Run, method: Method, pool: Pool) -> bool:
+def sampling_target(run: Run, probability: float, log_bias: float | None) -> float:
+    """The relative sampling error at which a run, or a part of one, may stop."""
+    weight = beside(1.0, probability, run.known_probability)
+    return weight * target_cov(run.rel_tol, log_bias and log_bias / weight)
+
+
+def shortfall(run: Run, probability: float, half_width: float, log_bias: float | None) -> float:
+    """The work that is still to do, as a multiple of that done; 0 or less once it is enough.
+
+    `half_width` is that of the 95% interval for ln P, by sampling alone.
+    """
+    target = sampling_target(run, probability, log_bias)
+    return (half_width / NORMAL_95 / target) ** 2 - 1 if target else np.inf
+
+
+def status_at(run: Run, probability: float, log_bias: float | None) -> Status:
+    """Of a run with no shortfall."""
+    if not probability:
+        return Status.NOT_REACHED
+    tolerance = beside(run.rel_tol or np.inf, probability, run.known_probability)
+    return Status.LEVELS_EXHAUSTED if is_too_biased(log_bias or 0, tolerance) else Status.CONVERGED
+
+
+def gives_up(run: Run, pool: Pool, has_chains: bool) -> bool:
     """Whether no failure was found, and more of the same would find none."""
     if pool.probability:
         return False
-    if method.kernel is not None:
+    if has_chains:
         return True
     if pool.stages[0].samples * run.known_probability * (run.rel_tol or 0) > _NOTHING_BESIDE:
         return True
     return run.max_calls is None and pool.stages[0].samples >= _PATIENCE
-
-
-def sampling_target(run: Run, pool: Pool, bias: Bias | Unaudited) -> float:
-    """The relative sampling error at which the run may stop."""
-    alone = target_cov(run.rel_tol, bias.log_bias)
-    return beside(alone, pool.probability, run.known_probability)
-
-
-def status_if_done(
-    pool: Pool, bias: Bias | Unaudited, target: float, unreached: bool
-) -> Status | None:
-    if unreached:
-        return Status.NOT_REACHED
-    if pool.half_width > NORMAL_95 * target:
-        return None
-    return Status.LEVELS_EXHAUSTED if bias.too_large else Status.CONVERGED

@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 from ..checks import whole_number
+from ..control.search._sum import in_plain_words
 from ..execution._options import RunOptions
 from ..execution._run import open_run
 from ..models._model import Model
@@ -52,4 +53,4 @@ def active_learning(
     if not is_installed():
         raise ImportError(f"active_learning needs {INSTALL}")
     with open_run(NAME, model, options) as run:
-        return by_learning(run, batch, by_exploring, warns=True)
+        return in_plain_words(by_learning(run, batch, by_exploring, warns=True))

@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any
 
 from ..control._driver import estimate_probability
-from ..control.search._ways import every_way_of_failing
 from ..execution._options import RunOptions
 from ..execution._run import open_run
 from ..models._model import Model
 from ..results._result import Result
+from ._every_way import descending
 from ._subset import one_accuracy
 
 
@@ -46,7 +46,5 @@ def monte_carlo(
     """
     method = one_accuracy(model, selective, level, kernel=None)
     with open_run("Monte Carlo", model, RunOptions.among(locals())) as run:
-        estimator = partial(estimate_probability, method=method)
-        return every_way_of_failing(
-            run, estimator, method.level, needs_every_region=False, is_dear=True
-        )
+        descent = partial(estimate_probability, method=method)
+        return descending(run, descent, method.level)

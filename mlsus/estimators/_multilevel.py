@@ -8,22 +8,28 @@ happens on cheap levels, and the accurate sets, being nearly alike, need few sam
 """
 
 import os
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ..checks import flag, fraction
 from ..control._driver import estimate_probability
 from ..control._method import Method
-from ..control.search._ways import every_way_of_failing
 from ..execution._options import RunOptions
 from ..execution._run import open_run
 from ..levels._error_estimate import ErrorEstimate
 from ..levels._refinement import Subset
-from ..levels._thresholds import accuracies, nested_sets
+from ..levels._thresholds import accuracies, given_sets, nested_sets
 from ..models._model import Model
+from ..models._systems import as_system
 from ..results._result import Result
 from ..sampling._kernel import Kernel
 from ..sampling._kernels import as_kernel
+from ..sampling._schedules import SHARE_KEPT
+from ._every_way import descending
 
 
 def multilevel_subset_simulation(
@@ -40,6 +46,10 @@ def multilevel_subset_simulation(
     selective: bool = True,
     gamma: float | None = None,
     kernel: str | Kernel = "shaking",
+    error: str = "calibrated",
+    thresholds: Sequence[float] | None = None,
+    conditional_probability: float | None = None,
+    keep_samples: bool = False,
 ) -> Result:
     """Estimate ``P(G <= 0)``, solving most samples on coarse levels.
 
@@ -57,12 +67,17 @@ def multilevel_subset_simulation(
         executor: A `concurrent.futures.Executor` or a Dask client to evaluate it on instead.
         checkpoint: A file that keeps every evaluation, so that the same call carries on.
         progress: Whether to show progress on standard error; by default, on a terminal.
-        wide_search: Look for ways of failing that G does not fall toward, with a few hundred
-            samples of about three times the inputs' spread. Turn it off for a solver that must
-            not see such inputs.
+        wide_search: Estimate the ways of failing that the method would miss, from samples of up
+            to about five times the inputs' spread. Turn it off for a solver that must not see
+            such inputs.
         selective: Stop refining a sample once its side of the threshold is certain.
         gamma: The ratio of one set's accuracy to the last; by default each level gets a set.
         kernel: How chains move: "shaking", "modified_metropolis", "spherical", or a `Kernel`.
+        error: "hierarchical" takes a sample's error from its last two levels alone, as the paper
+            does. That can bias P, so the result carries a warning.
+        thresholds: Falling values of G above 0, which are then the only sets before failure.
+        conditional_probability: The share that each inserted set keeps; by default 0.1.
+        keep_samples: Keep the first pass's samples of each stage, as `Result.stage_samples`.
 
     Returns:
         A `Result`. Check its `status` and `warnings`, and quote its `interval`.
@@ -75,14 +90,45 @@ def multilevel_subset_simulation(
     """
     selective = flag("selective", selective)
     gamma = None if gamma is None else fraction("gamma", gamma, 0.5)
+    if error not in ("calibrated", "hierarchical"):
+        raise ValueError(f"error must be 'calibrated' or 'hierarchical', not {error!r:.80}")
+    is_plain = error == "hierarchical"
+    if is_plain and getattr(model, "levels", 2) < 2:
+        raise ValueError("error='hierarchical' compares two levels, and this model has one")
+    given, kept = None, SHARE_KEPT
+    if conditional_probability is not None:
+        kept = fraction("conditional_probability", conditional_probability, SHARE_KEPT)
+    if thresholds is not None:
+        if gamma is not None or conditional_probability is not None or as_system(model):
+            raise ValueError(
+                "thresholds fix the sets of one G; drop them, or drop gamma and "
+                "conditional_probability and pass one criterion"
+            )
+        given = _falling(thresholds)
 
     def required_sets(estimate: ErrorEstimate | None, finest: float) -> list[Subset]:
+        if given is not None:
+            return given_sets(given, finest, selective)
         return nested_sets(accuracies(estimate, finest, gamma), selective)
 
-    method = Method(required_sets, as_kernel(kernel))
+    method = Method(
+        required_sets,
+        as_kernel(kernel),
+        kept=kept if given is None else None,
+        plain_errors=is_plain,
+        keeps_samples=flag("keep_samples", keep_samples),
+    )
     name = "multilevel subset simulation"
     with open_run(name, model, RunOptions.among(locals())) as run:
-        estimator = partial(estimate_probability, method=method)
-        return every_way_of_failing(
-            run, estimator, method.level, needs_every_region=False, is_dear=True
-        )
+        descent = partial(estimate_probability, method=method)
+        return descending(run, descent, method.level)
+
+
+def _falling(thresholds: Sequence[float]) -> list[float]:
+    """A last 0, which is the failure set's, may be given or left out."""
+    values = np.full(1, np.nan)
+    with suppress(TypeError, ValueError):
+        values = np.trim_zeros(np.array([float(value) for value in thresholds]), "b")
+    if not (np.isfinite(values).all() and (np.diff(np.r_[values, 0.0]) < 0).all()):
+        raise ValueError(f"thresholds must be falling values of G above 0, not {thresholds!r:.80}")
+    return list(values.tolist())

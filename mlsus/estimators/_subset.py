@@ -7,7 +7,6 @@ from typing import Any
 from ..checks import flag, whole_number
 from ..control._driver import estimate_probability
 from ..control._method import Method
-from ..control.search._ways import every_way_of_failing
 from ..execution._options import RunOptions
 from ..execution._run import open_run
 from ..levels._refinement import Subset
@@ -15,6 +14,7 @@ from ..models._model import Model, check_model
 from ..results._result import Result
 from ..sampling._kernel import Kernel
 from ..sampling._kernels import as_kernel
+from ._every_way import descending
 
 
 def subset_simulation(
@@ -51,10 +51,8 @@ def subset_simulation(
     """
     method = one_accuracy(model, selective, level, as_kernel(kernel))
     with open_run("subset simulation", model, RunOptions.among(locals())) as run:
-        estimator = partial(estimate_probability, method=method)
-        return every_way_of_failing(
-            run, estimator, method.level, needs_every_region=False, is_dear=True
-        )
+        descent = partial(estimate_probability, method=method)
+        return descending(run, descent, method.level)
 
 
 def one_accuracy(model: Model, selective: bool, level: int | None, kernel: Kernel | None) -> Method:

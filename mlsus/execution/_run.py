@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats, Ints
 from ..models._model import Model, check_model
 from ..models._stacked import Stacked
 from ..models._systems import System, as_system
@@ -17,27 +16,6 @@ from ._random import random_numbers
 from ._screened import ScreenedLedger
 from ._wrap import wrapped
 from .workers._workers import count_workers
-
-
-@dataclass
-class Leads:
-    """Failures that the wide search met, for a method that looks into their regions itself."""
-
-    hits: Floats | None = None  # the wide samples that fail; None if there was no search
-    apart: Floats | None = None  # settled in regions that G leads to, but that the descent lacked
-
-
-@dataclass(frozen=True)
-class Descent:
-    """What a first pass down to failure saw, on one level."""
-
-    probability: float
-    failures: Floats
-    families: Ints  # for each of them, the independent first sample that it descends from
-    values: Floats  # with `weights`, a sample of the law of G
-    weights: Floats
-    level: int
-    leads: Leads = field(default_factory=Leads)  # the wide search fills them in
 
 
 @dataclass(frozen=True)
@@ -54,12 +32,7 @@ class Run:
     wide_search: bool | None = None  # None for a method that has none
     system: System | None = None  # if so, the ledger's levels are those of `Stacked`
     known_probability: float = 0.0  # of failures that other parts of the run have counted
-    # Told of each pilot. The wide search listens, and may end the run to begin it again.
-    after_descent: Callable[[Descent], None] | None = None
-    # Failures that the search's chains settled at, which the pilot may lack.
-    wide_failures: list[Floats] = field(default_factory=list)
     early_warnings: list[str] = field(default_factory=list)  # given already; the result keeps them
-    lines: list[Any] = field(default_factory=list)  # as line sampling tuned them, for a curve
 
     @property
     def call_limit(self) -> int:

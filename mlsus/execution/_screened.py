@@ -20,10 +20,11 @@ class ScreenedLedger(Ledger):
     _held_back = 0
 
     @contextmanager
-    def ignoring(self, ignored: Callable[[Floats], Mask]) -> Iterator[None]:
+    def ignoring(self, ignored: Callable[[Floats], Mask] | None) -> Iterator[None]:
         """These samples, too, are safe without a solve: another part of the run counts them."""
         before = self._ignored
-        self._ignored = ignored if before is None else lambda z: ignored(z) | before(z)
+        if ignored:
+            self._ignored = ignored if before is None else lambda z: ignored(z) | before(z)
         try:
             yield
         finally:

@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Floats, Ints
 from ..execution._ledger import Ledger
 from ..models._model import traits
-from ._convergence import convergence
+from ._convergence import level_errors
 from ._error_estimate import ErrorEstimate
 from ._samples import Samples
 
@@ -60,7 +60,7 @@ def fit(
 ) -> ErrorEstimate:
     """The estimate whose bound a share `miss_rate` of errors pass, before any widening."""
     levels, from_model = seen.values.shape[1], seen.bounds.size > 0
-    differences, errors, rate = convergence(seen.values, unrelated_step)
+    differences, errors, rate = level_errors(seen.values, unrelated_step)
     estimate = ErrorEstimate(
         scale=np.ones(levels) if from_model else errors,
         differences=differences,
@@ -72,6 +72,12 @@ def fit(
     if not from_model or any((r > 1 + 1e-6).any() for r in error_ratios(seen, estimate)):
         estimate = _with_safety(seen, estimate, miss_rate)
         estimate = replace(estimate, safety=(estimate.safety + allowance) * widening)
+    return _with_typical_bounds(seen, estimate)
+
+
+def plain(seen: Samples, fitted: ErrorEstimate) -> ErrorEstimate:
+    """The hierarchical estimate as the paper has it, at the rate that was `fitted`."""
+    estimate = replace(fitted, safety=np.ones(len(fitted.scale)), from_model=False, is_plain=True)
     return _with_typical_bounds(seen, estimate)
 
 

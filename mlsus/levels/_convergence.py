@@ -23,12 +23,71 @@ _FEWEST_ROWS = 4  # for a standard error; a free choice
 
 
 class Convergence(NamedTuple):
+    """How the changes between levels go on beyond the last one seen. Every method asks this."""
+
+    last: float  # the size of the last change, allowing for chance
+    rate: float  # the factor by which they are taken to fall from there
+    correction: float = 0.0  # the sum of all later changes, if they have settled enough to tell
+
+    @classmethod
+    def of(
+        cls,
+        sizes: Floats,
+        unrelated_step: float | None = None,
+        noise: float = 0.0,
+        least_rate: float = SLOWEST_RATE,
+    ) -> "Convergence":
+        """From the `sizes` of the changes; `noise` is the relative error of their last fall.
+
+        Two rates may mix. If their terms have one sign the fall slows, and that is continued. If
+        they cancel it quickens, and the slower one is still to come.
+        """
+        falls, last, rate = _falls(sizes), float(sizes[-1]), ASSUMED_RATE
+        if len(falls):
+            logs = np.log(np.clip(falls[-2:], 1, FASTEST_RATE))
+            seen = min(np.average(logs, weights=[1, 2][: len(logs)]), logs[-1])
+            rate = max(float(np.exp(seen - noise)), least_rate)
+            steady = float(np.clip(falls[-2], FASTEST_RATE, 16)) if len(falls) > 1 else FASTEST_RATE
+            if falls[-1] > 2 * steady:
+                steady, rate = FASTEST_RATE, min(rate, ASSUMED_RATE)
+            last = max(last, float(sizes[-2]) / steady)
+        if unrelated_step:
+            # A fast fall between unrelated meshes is often chance, or comes of the coarser one's
+            # poorer cells. So the last is taken as of second order at most, and the rest as slower.
+            last = max(last, float(sizes[-2]) / unrelated_step**2 if len(falls) else 0.0)
+            rate = min(rate, max(unrelated_step**_UNRELATED_ORDER, SLOWEST_RATE))
+        return cls(last, rate)
+
+    @property
+    def left(self) -> float:
+        """The size of the error that is expected without a correction."""
+        return self.last / (self.rate - 1)
+
+    @property
+    def doubt(self) -> float:
+        """What may be left after the correction, as one standard deviation."""
+        return doubt_after(self.correction, self.left)
+
+    def extrapolated(self, changes: Floats, errors: Floats, sizes: Floats) -> "Convergence":
+        """With a correction, if the last three `changes`, with standard `errors`, have settled."""
+        falls = _falls(sizes)
+        if len(changes) < 3 or abs(np.sign(changes[-3:]).sum()) < 3:
+            return self
+        steady = falls[-2:].max() < _STEADY * falls[-2:].min()
+        clear = (np.abs(changes[-3:]) > _CLEAR * errors[-3:]).all()
+        holds = falls[-1] >= _LEAST_HELD_RATE and SLOWEST_RATE <= falls[-2] <= _HOLDS * falls[-1]
+        if not (steady and clear and (holds or falls[-2:].min() >= _LEAST_STEADY_RATE)):
+            return self
+        return self._replace(correction=float(changes[-1] / (falls[-1] - 1)))
+
+
+class LevelErrors(NamedTuple):
     differences: Floats  # the mean |G_level - G_(level - 1)|; 0 on level 0
     errors: Floats  # the sum of all later differences
     rate: float  # the factor by which they are taken to fall beyond the levels seen
 
 
-def convergence(values: Floats, unrelated_step: float | None = None) -> Convergence:
+def level_errors(values: Floats, unrelated_step: float | None = None) -> LevelErrors:
     """From ``(rows, levels)`` values, NaN beyond each row's depth; an entry for every level."""
     seen = []
     for level in range(1, int((~np.isnan(values)).any(axis=0).sum())):
@@ -36,43 +95,16 @@ def convergence(values: Floats, unrelated_step: float | None = None) -> Converge
         seen.append(np.abs(pairs[:, level] - pairs[:, level - 1]))
     differences = _steady_trend(seen)
     differences = _leaning_means(seen) if differences is None else differences
-    rate = _rate(differences)
-    # The last difference may be small by chance, so the one before has a say.
-    before = differences[-2] / _steady_ratio(differences) if len(differences) > 2 else 0.0
-    last = max(differences[-1], before)
-    if unrelated_step:
-        last, rate = allowing_for_scatter(unrelated_step, differences[1:], last, rate)
-    decay = rate ** -np.arange(1.0, values.shape[1] - len(differences) + 1)
-    errors = np.cumsum(np.r_[differences[1:], last / (rate - 1)][::-1])[::-1]
-    return Convergence(np.r_[differences, last * decay], np.r_[errors, errors[-1] * decay], rate)
-
-
-def allowing_for_scatter(
-    step: float, sizes: Floats, last: float, rate: float
-) -> tuple[float, float]:
-    """The last change and the rate to go on from, on unrelated meshes whose cells shrink by `step`.
-
-    A fast fall between them is often chance, or comes of the coarser one's poorer cells. So the
-    last of the `sizes` is taken to have fallen at second order at most, and the rest more slowly.
-    """
-    fastest = max(step**_UNRELATED_ORDER, SLOWEST_RATE)
-    before = sizes[-2] / step**2 if len(sizes) > 1 else 0.0
-    return max(last, before), min(rate, fastest)
+    beyond = Convergence.of(differences[min(len(seen), 1) :], unrelated_step)
+    decay = beyond.rate ** -np.arange(1.0, values.shape[1] - len(differences) + 1)
+    errors = np.cumsum(np.r_[differences[1:], beyond.left][::-1])[::-1]
+    later = np.r_[differences, beyond.last * decay]
+    return LevelErrors(later, np.r_[errors, errors[-1] * decay], beyond.rate)
 
 
 def can_show_a_stall(changes: int, unrelated_step: float | None) -> bool:
     """Two unrelated meshes often agree by chance, so they need one change more to compare with."""
     return changes >= (3 if unrelated_step else 2)
-
-
-def have_settled(changes: Floats, errors: Floats, falls: Floats) -> bool:
-    """Whether the last three changes between levels, with standard `errors`, may be continued."""
-    if len(changes) < 3 or abs(np.sign(changes[-3:]).sum()) < 3:
-        return False
-    steady = falls[-2:].max() < _STEADY * falls[-2:].min()
-    clear = (np.abs(changes[-3:]) > _CLEAR * errors[-3:]).all()
-    holds = falls[-1] >= _LEAST_HELD_RATE and SLOWEST_RATE <= falls[-2] <= _HOLDS * falls[-1]
-    return bool(steady and clear and (holds or falls[-2:].min() >= _LEAST_STEADY_RATE))
 
 
 def doubt_after(correction: float, left: float) -> float:
@@ -87,9 +119,7 @@ def steady_remainder(values: Floats) -> float:
         return 0.0
     steps = np.diff(last, axis=1)
     changes, errors = steps.mean(axis=0), steps.std(axis=0, ddof=1) / np.sqrt(len(steps))
-    if not changes.all() or not have_settled(changes, errors, falls := changes[:-1] / changes[1:]):
-        return 0.0
-    return float(changes[-1] / (falls[-1] - 1))
+    return Convergence.of(np.abs(changes)).extrapolated(changes, errors, np.abs(changes)).correction
 
 
 def _steady_trend(seen: list[Floats]) -> Floats | None:
@@ -122,27 +152,13 @@ def _leaning_means(seen: list[Floats]) -> Floats:
     means = np.zeros(1)
     for differences in seen:
         missing = max(_ROWS_FOR_A_MEAN - len(differences), 0) if len(means) > 1 else 0
-        total = differences.sum() + missing * means[-1] / _rate(means)
+        total = (
+            differences.sum()
+            + missing * means[-1] / Convergence.of(means[min(len(means) - 1, 1) :]).rate
+        )
         means = np.r_[means, total / max(len(differences) + missing, 1)]
     return means
 
 
-def _ratios(differences: Floats) -> Floats:
-    coarse, fine = differences[1:-1], differences[2:]
-    return np.divide(coarse, fine, out=np.full(len(fine), np.inf), where=fine > 0)
-
-
-def _steady_ratio(differences: Floats) -> float:
-    """The fastest fall that is believed of the last difference: one seen before, or else 4."""
-    ratios = _ratios(differences)
-    return float(np.clip(ratios[-2], FASTEST_RATE, 16)) if len(ratios) > 1 else FASTEST_RATE
-
-
-def _rate(differences: Floats) -> float:
-    ratios = _ratios(differences)[-3:]
-    if len(ratios) == 0:
-        return ASSUMED_RATE
-    logs = np.log(np.clip(ratios, 1, FASTEST_RATE))
-    rate = max(float(np.exp(np.average(logs, weights=np.arange(len(logs)) + 1))), SLOWEST_RATE)
-    sudden = ratios[-1] > 2 * _steady_ratio(differences)
-    return min(rate, ASSUMED_RATE) if sudden else rate
+def _falls(sizes: Floats) -> Floats:
+    return np.divide(sizes[:-1], sizes[1:], np.full(len(sizes) - 1, np.inf), where=sizes[1:] > 0)

@@ -23,6 +23,7 @@ class ErrorEstimate:
     typical_bound: Floats
     rate: float  # the factor by which errors fall a level, beyond the levels seen
     from_model: bool
+    is_plain: bool = False  # a sample's last difference over ``rate - 1``, and nothing else
 
     @property
     def is_given(self) -> bool:
@@ -35,7 +36,11 @@ class ErrorEstimate:
     def likely(self, samples: Samples, rows: Ints, level: int) -> Floats:
         if self.from_model:
             return self.scale[level] * samples.bounds[rows, level]
-        error = np.full(len(rows), self.scale[level])
+        if self.is_plain and level:
+            with np.errstate(invalid="ignore"):
+                change = np.abs(samples.values[rows, level] - samples.values[rows, level - 1])
+            return np.asarray(np.nan_to_num(change, nan=np.inf, posinf=np.inf) / (self.rate - 1))
+        error = np.full(len(rows), np.inf if self.is_plain else self.scale[level])
         for upper in range(max(level - 1, 1), level + 1):
             with np.errstate(invalid="ignore"):
                 difference = np.abs(samples.values[rows, upper] - samples.values[rows, upper - 1])

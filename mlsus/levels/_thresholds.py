@@ -42,6 +42,14 @@ def nested_sets(accuracies: Sequence[float], selective: bool) -> list[Subset]:
     return sets
 
 
+def given_sets(thresholds: Sequence[float], finest: float, selective: bool) -> list[Subset]:
+    """A user's falling thresholds, each at the accuracy that its gap to the next allows."""
+    gaps = -np.diff([*thresholds, 0.0])
+    allowed = np.maximum(np.minimum.accumulate(gaps / 2), finest) * bool(finest)
+    sets = (Subset(y, t, selective) for y, t in zip(thresholds, allowed.tolist(), strict=True))
+    return [*sets, Subset(0.0, finest, selective)]
+
+
 def within(outer: Subset | None, subset: Subset) -> Subset:
     """Make `subset` follow `outer`, gated by it unless the one-accuracy lemma nests them."""
     if outer is None:

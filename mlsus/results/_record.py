@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 from scipy.special import ndtri
 
-from .._types import Floats
+from .._types import Floats, Ints
 from ._distribution import Curve
 
 
@@ -47,6 +47,15 @@ class Stage:
     acceptance_rate: float | None  # None where no chain ran
     autocorrelation_factor: float  # the variance is 1 + this times that of independent samples
     calls: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class StageSamples:
+    """The samples of one stage, in the first pass through the sets."""
+
+    inputs: Floats  # in physical units, a row each; a chain that stays put repeats its row
+    values: Floats  # of G
+    levels: Ints  # on which each was decided
 
 
 @dataclass(frozen=True)
@@ -146,6 +155,7 @@ class Record:
     bounds_history: Floats | None = None
     _curve: Curve | None = field(default=None)
     _slopes: Floats | None = None  # by input and parameter, the members of a `Sensitivity`
+    _stage_samples: Floats | None = None  # a row each: the stage, G, the level and the inputs
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -181,6 +191,16 @@ class Record:
             for name, rows in zip(names, self._slopes.tolist(), strict=True)
         }
         return {name: own for name, own in found.items() if own}
+
+    @property
+    def stage_samples(self) -> tuple[StageSamples, ...]:
+        """With ``keep_samples=True``, the `inputs`, `values` and `levels` of each stage."""
+        if (rows := self._stage_samples) is None:
+            return ()
+        stages = np.split(rows, np.flatnonzero(np.diff(rows[:, 0])) + 1)
+        return tuple(
+            StageSamples(own[:, 3:], own[:, 1], own[:, 2].astype(np.intp)) for own in stages
+        )
 
     @property
     def design_point(self) -> Floats | None:

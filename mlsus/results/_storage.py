@@ -15,7 +15,7 @@ from ._record import Audit, Criterion, Record, Stage, Status, WayOfFailing, Wide
 
 R = TypeVar("R", bound=Record)
 
-_FORMAT, _VERSION = "mlsus-result", 2  # format 1 lacks some members, which have defaults
+_FORMAT, _VERSION = "mlsus-result", 3  # earlier formats lack some members, which have defaults
 _CURVE = "curve_"
 # With standard normal inputs these pairs are equal, and the file holds one of each.
 _TWINS = {"standard_failure_samples": "failure_samples", "standard_design_points": "design_points"}

@@ -10,7 +10,7 @@ from ..levels._thresholds import quantile_threshold, within
 from ._population import Population
 
 PROBABILITY_FLOOR = 1e-20  # a free choice, far below any design target; each decade costs a stage
-_SHARE_KEPT = 0.1  # the usual conditional probability in subset simulation
+SHARE_KEPT = 0.1  # the usual conditional probability in subset simulation
 _LEAST_SIZE = 40  # a free choice: a smaller stage is cheaper, but dies out more often
 # A free choice: twenty times the stages that reach the floor, for a G with steps.
 _MOST_STAGES = 400
@@ -39,10 +39,16 @@ class Pilot:
     tunes_steps = True
 
     def __init__(
-        self, evaluator: Evaluator, required: Sequence[Subset], size: int, least_survivors: int = 20
+        self,
+        evaluator: Evaluator,
+        required: Sequence[Subset],
+        size: int,
+        least_survivors: int = 20,
+        kept: float | None = SHARE_KEPT,
     ) -> None:
+        """Each inserted set has the share `kept` of the samples; with None, none is inserted."""
         self._evaluator, self._required, self._size = evaluator, list(required), size
-        self._survivors = least_survivors
+        self._survivors, self._kept = least_survivors, kept
         self._first_cost = self._cost(required[0])
         self._outer: Subset | None = None
         self._reach = 1.0
@@ -58,11 +64,14 @@ class Pilot:
 
     def choose(self, stage: int, population: Population) -> tuple[Subset, Verdict] | None:
         subset, verdict, share = self._judge(population, self._required[0])
+        if self._kept is None:
+            self._required = self._required[1:]
+            return self._accept(subset, verdict, share)
         # A first set that holds nearly everything is no stage; it stays on as a gate.
         while stage == 0 and share > 0.9 and len(self._required) > 1:
             self._outer, self._required = subset, self._required[1:]
             subset, verdict, share = self._judge(population, self._required[0])
-        wanted = float(np.clip(self._survivors / len(population), _SHARE_KEPT, 0.5))
+        wanted = max(min(self._survivors / len(population), 0.5), self._kept)
         may_go_on = self._reach > PROBABILITY_FLOOR and stage < _MOST_STAGES
         if share < wanted / 2 and may_go_on:
             inserted = self._insert(population, verdict, wanted)
@@ -85,13 +94,15 @@ class Pilot:
     def _insert(
         self, population: Population, verdict: Verdict, wanted: float
     ) -> tuple[Subset, Verdict, float] | None:
-        rung, found = self._required[0], None
+        required, found = self._required[0], None
         # Judging a new threshold refines the values that it came from, so it may need to move.
         for _ in range(3):
-            threshold = quantile_threshold(verdict.value[population.rows], wanted, rung.threshold)
+            threshold = quantile_threshold(
+                verdict.value[population.rows], wanted, required.threshold
+            )
             if threshold is None or (self._outer and threshold >= self._outer.threshold):
                 break
-            subset, verdict, share = self._judge(population, replace(rung, threshold=threshold))
+            subset, verdict, share = self._judge(population, replace(required, threshold=threshold))
             found = (subset, verdict, share) if 0 < share < 1 else found
             if self._evaluator.estimate is None or wanted / 2 < share < wanted * 2:
                 break

@@ -56,6 +56,7 @@ class Batch:
     last: tuple[Population, Verdict] | None = None
     weighted_failures: tuple[Floats, Floats] | None = None  # if drawn from an importance density
     out_of_calls: bool = False
+    stages: list[tuple[Population, Verdict]] | None = None  # if they are to be kept
 
     @property
     def probability(self) -> float:
@@ -63,13 +64,18 @@ class Batch:
             return self.reach
         return float(sum(w[v <= 0].sum() for v, w in zip(self.values, self.weights, strict=True)))
 
+    def failures(self) -> tuple[Population, Floats]:
+        """The last stage's failures, and the probability that each distinct one stands for."""
+        assert self.last is not None
+        population, verdict = self.last
+        failed = population.select(np.flatnonzero(verdict.value[population.rows] <= 0))
+        return failed, np.bincount(failed.rows).astype(float) * self.probability / (
+            len(failed) or 1
+        )
 
-def run_batch(
-    schedule: Schedule, chains: Chains, begun: tuple[Batch, Population] | None = None
-) -> Batch:
-    """With `begun`, carry on from a batch's stages so far and some of their survivors."""
-    batch, seeds = begun or (Batch(), None)
-    step, entered = batch.tallies[-1].moves.step if begun else 1.0, 1.0
+
+def run_batch(schedule: Schedule, chains: Chains, keeps_stages: bool = False) -> Batch:
+    batch, seeds, step, entered = Batch(stages=[] if keeps_stages else None), None, 1.0, 1.0
     try:
         while True:
             population, verdict, tally = _run_stage(schedule, chains, batch, seeds, step)
@@ -130,6 +136,8 @@ def _record(
         batch.influence += np.bincount(population.family, part, len(batch.influence))
     batch.tallies.append(tally)
     batch.last = (population, verdict)
+    if batch.stages is not None:
+        batch.stages.append(batch.last)
     _leave(batch, ~inside, batch.reach, evaluator)
     batch.reach *= float(hits.mean())
 

@@ -16,8 +16,13 @@ DARCY = 8.81e-5
 
 
 def test_darcy_probability():
-    result = mlsus.multilevel_subset_simulation(fem.darcy_benchmark(), rel_tol=0.08, seed=1)
-    assert_within_error(result, DARCY, 0.08)
+    assert_within_error(
+        lambda seed: mlsus.multilevel_subset_simulation(
+            fem.darcy_benchmark(), rel_tol=0.08, seed=seed
+        ),
+        DARCY,
+        0.08,
+    )
 
 
 def test_one_call_keeps_its_promise_on_darcy():

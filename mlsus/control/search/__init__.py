@@ -1,6 +1,6 @@
-"""Every way of failing: those that G does not lead to, and the criteria of a system.
+"""Every way of failing: ``P = P(F and K) + P(F outside K)``, and the criteria of a system.
 
-`_ways` puts `_search` beside an estimator. `_wide` finds a region, `_locating` its centre and
-`_weighing` its probability. `_stretching` takes over where regions are too many.
-`_systems` splits a system into parts, and `_sum` adds their results.
+K is a finisher's `_cover`. `_search` passes through the sets of `_stretching` outside it, and each
+pass gives a `_remainder`. `_guide` chooses the level by `_rays`, and `_weighing` samples a
+remainder that matters. `_systems` splits a system into parts, and `_sum` adds parts' results.
 """

@@ -1,209 +1,157 @@
-"""One run's search: find, weigh, sample, and look again until nothing more is found."""
+"""The wide search: passes through the stretched sets, outside a cover.
 
-from contextlib import AbstractContextManager, suppress
+A rough pass shows where failure lies there, and about how likely it is. A thorough one has so many
+samples that a small flat region would keep some in every stage, however many the others take.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._types import Floats
 from ...execution._ledger import OutOfCalls
-from ...execution._run import Descent, Run
-from ...models._model import show_input, to_physical
-from ...results._record import Status, WideSearch
-from ...results._result import Result
+from ...execution._run import Run
+from ...sampling._pool import Pool
+from ...sampling._population import Chains
 from ...sampling._schedules import PROBABILITY_FLOOR
-from .._error_budget import LARGEST_COV
-from .._outcome import conclude, with_warnings
-from ._locating import Region, locate, log_count, sharpen
-from ._regions import HalfSpaces
-from ._stretching import are_nested, by_stretching, stretch_factors
-from ._sum import Part, quietly, with_ways
-from ._undefined import undefined_probability
-from ._walker import Walker
-from ._weighing import Plan, Unweighable, plan_sampling, probability_outside, sample_regions
-from ._wide import LEAST_CALLS, MOST_CALLS, Findings, reliability_index, search_widely
+from ...sampling._shaking import Shaking
+from ...sampling._stages import run_batch
+from .._allocation import largest_batch
+from .._error_budget import LARGEST_COV, RISK, subset_calls
+from ._cover import BURDEN, Cover
+from ._guide import SLACK, Guide
+from ._rays import crossings
+from ._remainder import LINEAGE, WITHOUT_FAILURE, Remainder
+from ._stretching import KEPT, Narrowing, Stretched, widest_spread
 
-_MOST_ROUNDS = 6  # a free choice; each may find twenty regions
-_COMMON = 0.1  # a pilot meets by itself any region that counts beside so large a P
-_NEGLIGIBLE = 1e-3  # as a share of the pilot's P, which a coarse level may have far too large
-_HOME = 0.7  # the cosine with a direction of the pilot's, above which it covers a region
-_MANY = 4.5  # regions, beyond which a centre for each takes more calls than stretching
-_LOST = 20.0  # a factor by which a sound pilot hardly ever errs; a free choice
-_MOST_LOST = 20  # failures to start chains from, as many as the search follows
+_WIDE_SAMPLES = int(-60 * np.log(RISK))  # for a region that one wide sample in sixty hits
+ROUGH_SIZE = int(20 / KEPT)  # twenty survivors a stage, as for an exploration
+CLOSER_SIZE = 4 * ROUGH_SIZE  # this tells a probability to within a factor of five
+ROUGH_CALLS = 4000  # about what two rough passes take
+LEAST_CALLS = ROUGH_CALLS // 8
+_MOST_WORK = 2  # of a thorough pass, in runs of subset simulation; a free choice
 _STREAM = 0x5EA2C4  # the search's own random numbers, so that it changes no other sample
 
 
 class Search:
-    def __init__(self, run: Run, may_refine: bool, needs_every_region: bool) -> None:
-        self._run, self._ledger = run, run.ledger
-        self._may_refine, self._needs_every_region = may_refine, needs_every_region
-        self._rng = np.random.default_rng([run.seed, _STREAM])
-        self._found = HalfSpaces.none(run.ledger.dim)
-        self._parts: list[Part] = []
-        self._record = WideSearch(skipped="max_calls left too little for it")
-        self._calls = 0 * run.ledger.calls
-        self._factors: Floats | None = None  # to stretch by, in place of all else
-        self._unweighed: Floats | None = None
-        self._undefined: tuple[float, Floats] | None = None
+    """It stays on `level` unless it `may_refine`, and may cost about its finisher's `price`."""
 
-    def finds_more(self, descent: Descent, kept: int = 0) -> bool:
-        """Whether there is a region to sample; `kept` are calls that were held back for this."""
-        self._descent, before = descent, self._ledger.calls
-        self._plan: Plan | None = None
-        allowed = kept or min(self._ledger.remaining // 5, MOST_CALLS)
-        if descent.probability > _COMMON:
-            self._record = WideSearch(skipped="failure is so common that samples show every way")
-        elif allowed >= LEAST_CALLS:
-            self._plan = self._search(descent, allowed)
-        self._calls += self._ledger.calls - before
-        return self._plan is not None or self._factors is not None
+    def __init__(self, run: Run, level: int, may_refine: bool, price: float) -> None:
+        self.run, self._ledger = run, run.ledger
+        self.rng = np.random.default_rng([run.seed, _STREAM, run.ledger.calls.sum()])
+        self.tolerance = min(run.rel_tol or LARGEST_COV, LARGEST_COV)
+        if may_refine:  # lines need two levels beyond the search's own
+            costs = np.maximum.accumulate(run.ledger.unit_costs)[:-2]
+            level = max(level, int(np.count_nonzero(ROUGH_CALLS * costs <= price)) - 1)
+        self.guide = Guide(level, may_refine and run.ledger.levels > 1, price, self.rng)
+        self.guide.relied_on = int(np.flatnonzero(run.ledger.calls).max(initial=0))
+        self.lacks_calls = False  # for the last pass to be thorough
+        self._wide_samples = _WIDE_SAMPLES
+        self._undefined: list[Floats] = []
 
-    def finds_lost(self, rest: Result) -> bool:
-        """Whether `rest`, sampled outside what was found, lost the first pilot's own failures.
+    def rough(self, cover: Cover, found: float, guess: float) -> Remainder:
+        """Beside the probability `found`; `guess` is at the rest."""
+        self.run.progress.note, self.lacks_calls = "wide search", False
+        probability = min(found + guess, 0.5) or WITHOUT_FAILURE
+        thrift = min(self._ledger.remaining / ROUGH_CALLS, 1)
+        evaluator = Stretched(self._ledger, entries=cover.entries, undefined=self._undefined)
+        self.guide.survey(evaluator, probability, thrift * _WIDE_SAMPLES / 2)
+        while True:
+            rest = self._pass(evaluator, found, probability, lambda *_: thrift * ROUGH_SIZE)
+            if rest.is_unfinished or self.guide.holds(rest):
+                return rest
 
-        That pilot then met them by luck, so they are a hidden region like any other.
-        """
-        descent, before = self._descent, self._ledger.calls
-        outside = descent.failures[self._found.lack(descent.failures)]
-        expected = descent.probability * len(outside) / max(len(descent.failures), 1)
-        known = self.beside_found().known_probability
-        if _LOST * rest.probability >= expected or expected < _NEGLIGIBLE * known:
-            return False
-        lost = self._rng.permutation(outside)[:_MOST_LOST]
-        found = replace(self._findings, hidden=lost, apart=lost[:0], seen=None)
-        self._plan = self._weigh(self._walker(descent), found, known)
-        self._calls += self._ledger.calls - before
-        return self._plan is not None or self._factors is not None
-
-    def sample_all_found(self) -> list[Part]:
-        while (plan := self._plan) is not None:
-            run, before = self.beside_found(), self._ledger.calls
-            run.progress.note = "sampling what the wide search found"
-            with self.outside_found(), quietly():
-                result = conclude(run, sample_regions(run, plan), None)
-            self._parts.append(Part(with_ways(result, plan.mixture.centres)))
-            self._found |= plan.spaces
-            self._calls += self._ledger.calls - before
-            self.finds_more(self._descent)
-        return self._parts
-
-    def all_by_stretching(self) -> Result | None:
-        if self._factors is None:
+    def bounded(self, rest: Remainder) -> Remainder | None:
+        """A pass for bounded regions alone, if `rest` has met one and lost it among the others."""
+        if not rest.schedule.has_lost_hits:
             return None
-        self._run.progress.note, before = "sampling by the sign of G", self._ledger.calls
-        result = with_ways(by_stretching(self._run, self._factors, self._descent.level))
-        self._calls += self._ledger.calls - before
-        ways = tuple(replace(way, hidden=True) for way in result.ways_of_failing)
-        return replace(result, ways_of_failing=ways)
+        evaluator = replace(rest.evaluator, only_bounded=True)
+        found = rest.found + rest.probability
+        return self._pass(evaluator, found, rest.whole, lambda *_: ROUGH_SIZE)
 
-    def outside_found(self) -> AbstractContextManager[None]:
-        return self._ledger.ignoring(self._found.hold)
+    def thorough(self, rest: Remainder, least: float = ROUGH_SIZE) -> Remainder:
+        """A pass that is thorough by its own figures; `rest` itself if none can be paid for."""
+        with suppress(OutOfCalls):
+            if not rest.is_thorough:
+                self.guide.look_closely(rest)
+            while (thrift := self._thrift(rest, least)) and not (
+                better := self._protected(rest, least, thrift)
+            ).is_unfinished:
+                rest = better
+                if self.guide.holds(rest) and (thrift < 1 or rest.is_thorough):
+                    break
+        return rest
 
-    def beside_found(self) -> Run:
-        found = sum(part.result.probability for part in self._parts)
-        return replace(self._run, known_probability=self._run.known_probability + found)
+    def reaching(self, cover: Cover, probability: float) -> Cover:
+        """A convex region lies wholly beyond its nearest point, so its half-space begins there."""
+        evaluator, offsets = Stretched(self._ledger), cover.offsets.copy()
+        level = self.guide.relied_on = int(np.flatnonzero(self._ledger.calls).max())
+        points = cover.directions * offsets[:, None]
+        # Where one region ends, another may, and few wide samples would hit it.
+        if not evaluator.hits(points, 2.0, self.guide.level).all():
+            self._wide_samples = 4 * _WIDE_SAMPLES
+        if (rows := evaluator.hits(points, 1.0, level)).any():
+            nearest = crossings(evaluator, points[rows], level, np.zeros(rows.sum()), 0.0, 0.01)
+            least = -ndtri(min(BURDEN**3 * probability, self.tolerance / 2))
+            offsets[rows] *= np.maximum(np.exp(nearest), np.minimum(least / offsets[rows], 1))
+        return Cover(cover.directions, offsets)
 
-    def pass_on_leads(self, descent: Descent) -> None:
-        """To a later descent, those of the last search that lie outside all that was found."""
-        for name, z in vars(self._descent.leads).items():
-            setattr(descent.leads, name, None if z is None else z[self._found.lack(z)])
-
-    def stated_in(self, result: Result) -> Result:
-        return replace(result, wide_search=replace(self._record, calls=tuple(self._calls.tolist())))
-
-    def with_doubts(self, result: Result) -> Result:
-        messages: list[str | None] = []
-        if self._unweighed is not None:
-            low = result.interval[0]
-            result = replace(result, status=Status.NOT_CONVERGED, interval=(low, 1.0))
-            messages.append(
-                f"The wide search found failure that G does not fall toward, as at "
-                f"{self._place(self._unweighed)}, and could not weigh it, so P may be much larger. "
-                "Join separate criteria with any_of, not min; or raise max_calls."
-            )
-        probability, where = self._undefined or (0.0, None)
-        counts = (self._run.rel_tol or LARGEST_COV) / 2 * result.probability
-        if where is not None and probability > counts > 0:
-            messages.append(
-                f"The model raises or gives NaN for inputs with a probability of roughly "
-                f"{probability:.0e}, as at {self._place(where)}, and P leaves them out. Mend the "
-                "model there, or say with on_error what they count as."
-            )
-        return with_warnings(result, messages)
-
-    def _search(self, descent: Descent, allowed: int) -> Plan | None:
-        ledger, found, beta = self._ledger, Findings(), reliability_index(descent)
-        self._run.progress.note = "wide search"
-        walker, self._findings = self._walker(descent), found
-        with ledger.at_most(allowed), suppress(OutOfCalls):
-            search_widely(walker, descent, self._found, found)
-        self._run.wide_failures[:] = found.settled
-        self._record = WideSearch(found.samples, found.spread, found.ruled_out)
-        beside = descent.probability + self.beside_found().known_probability
-        if len(found.errors) and self._undefined is None and beside:
-            with ledger.at_most(ledger.remaining // 5), suppress(OutOfCalls):
-                coarse = Walker(ledger, descent.level, self._rng, beta)
-                self._undefined = undefined_probability(coarse, found.errors)
-        return self._weigh(walker, found, beside)
-
-    def _walker(self, descent: Descent) -> Walker:
-        beta = reliability_index(descent)
-        return Walker(self._ledger, descent.level, self._rng, beta, self._may_refine)
-
-    def _weigh(self, walker: Walker, found: Findings, beside: float) -> Plan | None:
-        ledger = self._ledger
-        new = [z for z in (found.hidden, *[found.apart] * self._needs_every_region) if len(z)]
-        if not new:
-            return None
-        self._run.progress.note = "weighing what the wide search found"
-        negligible, regions = max(_NEGLIGIBLE * beside, PROBABILITY_FLOOR), []
-        with ledger.at_most(ledger.remaining * 3 // 4), suppress(OutOfCalls):
-            with suppress(Unweighable):
-                regions = self._regions(
-                    walker, np.unique(np.vstack(new), axis=0), found, negligible
-                )
-                if not regions:
-                    return None
-                if _are_many(regions, found) and self._can_stretch(walker, regions, found):
-                    return None
-                return self._plan_for(walker, regions, negligible)
-            if self._can_stretch(walker, regions, found):
-                return None
-        # Where G leads, the estimator gets by itself.
-        self._unweighed = found.hidden[0] if len(found.hidden) else None
+    def undefined(self, probability: float) -> Remainder | None:
+        """Where the model gives no value, if the search met such a point."""
+        if self._undefined:
+            evaluator = Stretched(self._ledger, is_sought=np.isnan)
+            with suppress(OutOfCalls):
+                return self._pass(evaluator, probability, probability, lambda *_: ROUGH_SIZE)
         return None
 
-    def _regions(
-        self, walker: Walker, failures: Floats, found: Findings, negligible: float
-    ) -> list[Region]:
-        # A finer level may have a region far nearer than this one does.
-        regions = locate(walker, failures, found, negligible ** (1.5 if walker.may_refine else 1))
-        if found.seen is None or len(found.hidden):
-            return regions
-        return [r for r in regions if found.seen.depths(r.centre[None]).max() < _HOME * r.distance]
+    def _thrift(self, rest: Remainder, least: float) -> float:
+        """The share of a thorough pass that is paid for; 0 if so few samples would add nothing."""
+        wanted = np.maximum(rest.needed, least)
+        calls = 2 * (wanted.sum() + _WIDE_SAMPLES)  # a sample takes a move and a test
+        worth = _MOST_WORK * subset_calls(rest.whole, self.tolerance) / calls
+        if least == ROUGH_SIZE and worth < 1 / 4:
+            return 0.0  # as beside a sphere in a hundred inputs, which hides everything else
+        affordable = self._ledger.remaining / calls
+        self.lacks_calls = affordable < min(worth, 1)
+        thrift = min(max(worth, least / wanted.max()), affordable, 1)
+        is_better = thrift == 1 or thrift * wanted.sum() > 4 * rest.sizes[1:].sum()
+        is_refined = rest.evaluator.margins and thrift * wanted.mean() > ROUGH_SIZE
+        return thrift if is_better or is_refined else 0.0
 
-    def _plan_for(self, walker: Walker, regions: list[Region], negligible: float) -> Plan | None:
-        if len(self._parts) == _MOST_ROUNDS:
-            raise Unweighable
-        others = self._descent.failures[self._found.lack(self._descent.failures)]
-        plan = plan_sampling(self._run, walker, sharpen(walker, regions), others)
-        new = probability_outside(walker, plan, self._found) if self._parts else plan.probability
-        return plan if new >= negligible else None
+    def _protected(self, rest: Remainder, least: float, thrift: float) -> Remainder:
+        # What matters may rest on one lucky wide sample, and then takes more of them.
+        first = 0.0 if rest.suffices else LINEAGE / rest.pool.stages[0].share
 
-    def _can_stretch(self, walker: Walker, regions: list[Region], found: Findings) -> bool:
-        """It has no estimate of a level's error, so it is for a run on one level."""
-        if walker.may_refine or len(found.hidden) == 0:
-            return False
-        factors = stretch_factors(found.spread, float(np.median([r.distance for r in regions])))
-        samples = [np.vstack([region.samples for region in regions]), self._descent.failures]
-        samples += [z for p in self._parts if (z := p.result.standard_failure_samples) is not None]
-        if all(are_nested(walker, z, factors) for z in samples if len(z)):
-            self._factors = factors
-        return self._factors is not None
+        def sizing(spread: float, reach: float) -> float:
+            wanted = max(float(rest.protecting(spread, reach)), least, first * (reach == 1))
+            return max(min(thrift * wanted, self._ledger.remaining / 6), ROUGH_SIZE / 2)
 
-    def _place(self, z: Floats) -> str:
-        return f"x = {show_input(to_physical(self._ledger.model, z[None])[0])}"
+        return self._pass(rest.evaluator, rest.found, rest.whole, sizing)
 
+    def _pass(
+        self,
+        evaluator: Stretched,
+        found: float,
+        probability: float,
+        sizing: Callable[[float, float], float],
+    ) -> Remainder:
+        def sizes(spread: float, reach: float) -> int:
+            least = min(self._wide_samples, self._ledger.remaining / 10) if spread == widest else 2
+            return int(min(max(sizing(spread, reach), least, 2), largest_batch(self._ledger)))
 
-def _are_many(regions: list[Region], found: Findings) -> bool:
-    return log_count(min(region.distance for region in regions), found) > np.log(_MANY)
+        evaluator, widest = self.guide.on_level(evaluator), widest_spread(probability)
+        negligible = max(2 * self.tolerance * found, PROBABILITY_FLOOR)
+        schedule = Narrowing(evaluator, widest, probability, negligible, sizes)
+        batch = run_batch(schedule, Chains(evaluator, Shaking(), self.rng))
+        if not batch.tallies:
+            raise OutOfCalls
+        failed, masses = batch.failures()
+        families = np.zeros(len(masses), dtype=np.intp)
+        families[failed.rows] = failed.family
+        masses *= np.exp(schedule.regained)
+        figures = found, self.tolerance, SLACK / 2 * self.guide.may_refine, schedule.lost / 2
+        passed = evaluator, schedule, batch, Pool(batch, self.rng)
+        return Remainder(*passed, *figures, failed.samples.z, masses, families).redrawn(self.rng)

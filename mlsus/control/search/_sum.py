@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,11 @@ from ..._errors import AccuracyWarning, warn
 from ..._types import Floats
 from ...execution._run import Run
 from ...models._model import to_physical, traits
+from ...results._caveats import CannotBuy, LacksCalls
 from ...results._distribution import Curve
 from ...results._record import Status, WayOfFailing, WideSearch
 from ...results._result import Result
 from ...sampling._pool import NORMAL_95
-from .._caveats import CANNOT_BUY
 from .._error_budget import LARGEST_COV
 from ._regions import separate_regions
 
@@ -35,49 +36,62 @@ class Part:
 
 
 @contextmanager
-def quietly(wanted: bool = True) -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """A part's warnings stay in its result, until it is known whether the part matters."""
-    if not wanted:
-        yield
-        return
     with warnings.catch_warnings():
-        # That the budget cannot buy the tolerance is of use only while the run goes on.
-        warnings.filterwarnings("ignore", f"(?!.*{CANNOT_BUY})", AccuracyWarning)
+        warnings.filterwarnings("ignore", f"(?!{CannotBuy.pattern})", AccuracyWarning)
         yield
 
 
 def aloud(result: Result) -> Result:
     for message in result.warnings:
-        warn(message)
+        if not isinstance(message, CannotBuy):  # that one has been said
+            warn(message)
     return result
 
 
-def with_ways(result: Result, hidden_centres: Floats | None = None) -> Result:
+def in_plain_words(result: Result) -> Result:
+    """Users get strings, which any format can hold."""
+    return replace(result, warnings=tuple(map(str, result.warnings)))
+
+
+def as_hidden(result: Result, **changes: Any) -> Result:
+    """For a part that the wide search found, which saw nothing of the law of G."""
+    return replace(with_ways(result, hidden=True), _curve=None, **changes)
+
+
+def with_ways(result: Result, hidden: bool = False) -> Result:
     """List the separate regions that the result's failure samples lie in."""
     z = result.standard_failure_samples
     if z is None or len(z) == 0 or not result.probability > 0:
         return result
     worth, ways = min(2 / max(result.cov, 1e-3) ** 2, len(z)), []
-    for region in separate_regions(z, max(worth, 1), hidden_centres):
+    for region in separate_regions(z, max(worth, 1)):
         share, mean = len(region) / len(z), region.mean(axis=0)
         least = max(_LEAST_SHIFT, _NOISE / np.sqrt(max(worth * share, 1)))
         order = np.argsort(-np.abs(mean), kind="stable")[:_MOST_NAMED]
         inputs = order[np.abs(mean[order]) > min(least, 2.5)]
-        shifts, hidden = tuple(mean[inputs].tolist()), hidden_centres is not None
+        shifts = tuple(mean[inputs].tolist())
         ways.append(WayOfFailing(share, tuple(inputs.tolist()), shifts, hidden))
     return replace(result, ways_of_failing=tuple(sorted(ways, key=lambda way: -way.share)))
 
 
+def is_unbounded(result: Result) -> bool:
+    """As where the levels do not converge."""
+    is_anywhere = result.status == Status.LEVELS_EXHAUSTED and result.interval == (0, 1)
+    return bool(np.isnan(result.probability) or is_anywhere)
+
+
 def without_sum(parts: list[Part]) -> Result:
     """A part that has no probability leaves the whole with none."""
-    unknown = [part for part in parts if np.isnan(part.result.probability)]
+    unknown = [part for part in parts if is_unbounded(part.result)]
     said = (_in_its_name(part, text, ()) for part in unknown for text in part.result.warnings)
-    return replace(unknown[0].result, warnings=tuple(said))
+    return replace(unknown[0].result, probability=np.nan, warnings=tuple(said))
 
 
 def sum_of_parts(run: Run, parts: list[Part]) -> Result:
     """Its calls are those of `run`, and its stages those of the largest part that has any."""
-    if any(np.isnan(part.result.probability) for part in parts):
+    if any(is_unbounded(part.result) for part in parts):
         return without_sum(parts)
     sizes = np.array([part.weight * part.result.probability for part in parts])
     total, results = float(sizes.sum()), [part.result for part in parts]
@@ -100,7 +114,7 @@ def sum_of_parts(run: Run, parts: list[Part]) -> Result:
         heard = [p for p in heard if not _only_lacks_calls(p)]
     statuses = {part.result.status for part in heard}
     fine = Status.CONVERGED if total else Status.NOT_REACHED
-    led = [r for r in results if not any(way.hidden for way in r.ways_of_failing)]
+    led = [r for r in results if not all(way.hidden for way in r.ways_of_failing)]
     main = max(led or results, key=lambda result: result.probability)
     z = _failure_samples(run, counted)
     caveats = traits(run.system or run.ledger.model).caveats
@@ -127,14 +141,14 @@ def sum_of_parts(run: Run, parts: list[Part]) -> Result:
         warnings=tuple(dict.fromkeys([*said, *caveats])),
         ways_of_failing=_ways(counted),
         wide_search=_weakest([result.wide_search for result in results]),
-        _curve=_raised(main._curve, total - main.probability) if run.system is None else None,
+        _curve=raised_curve(main._curve, main.probability, total) if run.system is None else None,
     )
 
 
 def _only_lacks_calls(part: Part) -> bool:
     result = part.result
     has_error_bar = result.cov <= LARGEST_COV and np.isfinite(result.discretisation_error)
-    return result.status == Status.BUDGET_EXHAUSTED and has_error_bar and len(result.warnings) == 1
+    return has_error_bar and [type(text) for text in result.warnings] == [LacksCalls]
 
 
 def _is_sound(part: Part) -> bool:
@@ -191,6 +205,8 @@ def _ways(counted: list[tuple[float, Part]]) -> tuple[WayOfFailing, ...]:
         for share, part in counted
         for way in part.result.ways_of_failing
     ]
+    named = sum(way.share for way in ways)  # a small remainder names none
+    ways = [replace(way, share=way.share / named) for way in ways]
     return tuple(sorted(ways, key=lambda way: -way.share))
 
 
@@ -206,10 +222,12 @@ def _weakest(searches: list[WideSearch | None]) -> WideSearch | None:
     return replace(weakest, samples=sum(s.samples for s in made), calls=tuple(calls.tolist()))
 
 
-def _raised(curve: Curve | None, by: float) -> Curve | None:
+def raised_curve(curve: Curve | None, own: float, total: float) -> Curve | None:
     """Hidden failures lie below every y >= 0; how far below 0, the run did not resolve."""
-    if curve is None or np.count_nonzero(safe := curve.y >= 0) < 2:
+    if curve is None or not own:
         return None
-    return Curve(
-        curve.y[safe], np.minimum(curve.probability[safe] + by, 1), curve.level_error[safe]
+    kept = (curve.y >= 0) | (own > _MOST_OF_P * total)
+    raised = np.minimum(
+        curve.probability + (total - own) * (curve.probability / own).clip(max=1), 1
     )
+    return Curve(curve.y[kept], raised[kept], curve.level_error[kept]) if kept.sum() > 1 else None

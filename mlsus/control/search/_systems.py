@@ -22,7 +22,7 @@ from ...results._record import Criterion
 from ...results._result import Result
 from .._error_budget import LARGEST_COV
 from ._branch import Branch, Solver
-from ._sum import Part, aloud, quietly, sum_of_parts, without_sum
+from ._sum import Part, aloud, in_plain_words, quietly, sum_of_parts, without_sum
 
 Estimator = Callable[[Run], Result]
 
@@ -49,13 +49,15 @@ def estimate_system(run: Run, estimator: Estimator, level: int | None, is_dear: 
         found = np.nan_to_num(parts.run(gate, beside=found).probability) + found
     result = parts.union(system.gate)
     criteria = {name: parts.criterion(gate, result) for name, gate in system.criteria.items()}
-    return aloud(parts.booked(result, criteria))
+    return parts.booked(aloud(result), criteria)
 
 
 def estimate_whole_system(run: Run, estimator: Estimator, each_criterion: bool) -> Result:
     """With the margins joined in one G, for a method that draws no failure samples to share out."""
     if run.system is None:
-        return replace(estimator(run), input_columns=input_columns(run.ledger.model))
+        return replace(
+            in_plain_words(estimator(run)), input_columns=input_columns(run.ledger.model)
+        )
     parts, criteria = (
         _Parts(run, estimator, run.system.levels - 1, _FEW_PROBES * each_criterion),
         {},
@@ -66,7 +68,7 @@ def estimate_whole_system(run: Run, estimator: Estimator, each_criterion: bool) 
         own = parts.run(gate)
         share = min(own.probability / result.probability, 1.0) if result.probability else np.nan
         criteria[name] = Criterion(own.probability, own.interval, share)
-    return aloud(parts.booked(result, criteria))
+    return parts.booked(aloud(result), criteria)
 
 
 class _Parts:
@@ -142,7 +144,7 @@ class _Parts:
         """With the solves of all the system's models, each on its own level."""
         ledger, levels = self._run.ledger, self.solver.system.levels
         calls = np.bincount(self.solver.own_levels, ledger.calls, levels).astype(int)
-        result = replace(result, input_columns=input_columns(self.solver.system))
+        result = replace(in_plain_words(result), input_columns=input_columns(self.solver.system))
         return replace(
             result, calls=tuple(calls.tolist()), cost=ledger.cost, criteria=criteria or None
         )

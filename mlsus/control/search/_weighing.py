@@ -1,185 +1,101 @@
-"""The probability of regions that the search found, by importance sampling about their centres.
+"""A remainder that matters and that lines cannot take, sampled to the tolerance by its sign."""
 
-Only the sign of G counts. So on a hierarchy all samples share one level, chosen by how many of
-them change side from each level to the next.
-"""
-
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from ..._types import Floats, Mask
+from ...execution._ledger import OutOfCalls
 from ...execution._run import Run
-from ...levels._convergence import convergence
-from ...levels._refinement import Subset
 from ...results._record import Status
-from ...sampling._mixture import Mixture, Proposal, effective_count
-from .._driver import reach_tolerance
-from .._error_budget import LARGEST_COV, allowed_log_bias, is_too_biased, target_cov
-from .._method import Method
-from .._outcome import Outcome
-from ._locating import Region, mixture_of
-from ._regions import HalfSpaces, unit_rows
-from ._walker import Walker, fails
-
-_ROUNDS, _LEAST_ROUND, _MOST_ROUND = 15, 300, 1500
-# Of a round's draws, the share that its failures are worth: about 0.2 with exact centres on a flat
-# surface. Below the least, the weights' tail is too heavy for an error bar.
-_GOOD_WORTH, _LEAST_WORTH = 0.08, 0.02
-# A half-space begins this far before its centre: three deviations of where a failure then lies
-# along a direction that is 16 degrees off.
-_MARGIN = 1.3
-_MOST_DRAWS, _MOST_LEFT_OUT = 1e3, 0.05  # about what a run draws; a free choice of share
-_SURVEY = 300  # samples, whose failures show a change of about 1% between two levels
-_FAR_OFF = 3.0  # a factor in P, beyond which another level needs centres of its own
+from ...results._result import Result
+from ...sampling._population import Chains
+from ...sampling._schedules import Frozen
+from ...sampling._shaking import Shaking
+from ...sampling._stages import run_batch
+from .._allocation import largest_batch
+from .._error_budget import allowed_log_bias
+from .._outcome import Outcome, conclude
+from .._stopping import shortfall, status_at
+from ._guide import RAYS, SLACK
+from ._rays import refinement
+from ._remainder import Remainder
+from ._search import CLOSER_SIZE, ROUGH_SIZE, Search
+from ._sum import as_hidden
 
 
-class Unweighable(Exception):
-    """Shifted normals do not cover the regions."""
+def weighed(search: Search, rest: Remainder, level: int | None) -> tuple[Remainder, Result | None]:
+    """The last pass, and its part of the result if it has any failure."""
+    run = replace(search.run, known_probability=rest.found)
+    bias = rest.level_doubt or None
+    if not rest.suffices and rest.doubt < 1:
+        run.progress.note = "sampling by the sign of G"
+        least = max(rest.calls_to_weigh / (3 * len(rest.spreads)), CLOSER_SIZE)
+        if search.guide.may_refine:
+            rest, bias = _refined(search, rest, least)
+        else:
+            rest = search.thorough(rest, least)
+    doubt, status = float(np.hypot(bias or 0.0, rest.doubt)), Status.NOT_CONVERGED
+    if not rest.suffices and status_at(run, rest.probability, rest.doubt) == Status.CONVERGED:
+        rest, status = _sample_on(run, search, rest, doubt if bias is not None or doubt else None)
+    if status == Status.LEVELS_EXHAUSTED and bias == rest.level_doubt:  # it was never measured
+        status = Status.BUDGET_EXHAUSTED
+    if not rest.probability:
+        return rest, None
+    if rest.suffices:  # too small to name as a way of failing
+        result = conclude(run, Outcome(Status.CONVERGED, rest.summary(), rest.level_doubt), level)
+        high = rest.probability + rest.excess
+        return rest, replace(result, interval=(rest.probability**2 / high, min(high, 1.0)))
+    if status == Status.NOT_CONVERGED:
+        return rest, as_hidden(conclude(run, Outcome(status, rest.summary(), doubt), level))
+    outcome = Outcome(status, rest.pool, doubt, correction=rest.schedule.regained)
+    return rest, as_hidden(conclude(run, outcome, level), stages=())  # those are of the spread
 
 
-@dataclass(frozen=True)
-class Plan:
-    """How to sample the failures within `spaces`."""
-
-    spaces: HalfSpaces
-    mixture: Mixture
-    level: int
-    probability: float  # rough
-    log_bias: float
-
-
-def plan_sampling(run: Run, walker: Walker, regions: list[Region], others: Floats) -> Plan:
-    """`others` are failures of other regions: those in the half-spaces must be covered too."""
-    samples = np.vstack([region.samples for region in regions])
-    mixture = mixture_of(regions)
-    mixture, probability = _adapted(walker, mixture, _half_spaces(mixture, samples, 2 * _MARGIN))
-    spaces = _half_spaces(mixture, samples, _MARGIN)
-    shared = others[spaces.hold(others) & _are_hard_to_draw(others, mixture, probability)]
-    if len(shared) > max(0.03 * len(others), 2):
-        # Failures from one pilot are worth few independent ones.
-        mixture = _with_centre(mixture, shared.mean(axis=0), worth=len(shared) / 10)
-    mixture, probability = _adapted(walker, mixture, spaces)
-    if _share_left_out(mixture, samples, probability) > _MOST_LEFT_OUT:
-        raise Unweighable
-    plan = Plan(spaces, mixture, walker.level, probability, 0.0)
-    return _with_level(run, walker, plan) if walker.may_refine else plan
+def _refined(search: Search, rest: Remainder, least: float) -> tuple[Remainder, float]:
+    """A thorough pass that ends on a level fine enough for its own failures; and its bias."""
+    bias, used = rest.level_doubt, None
+    with suppress(OutOfCalls):
+        search.guide.look_closely(rest)
+        while rest.probability:
+            evaluator, slope = search.guide.on_level(rest.evaluator), rest.slope
+            failures = search.rng.permutation(rest.failures)[: 2 * RAYS]
+            wanted = allowed_log_bias(rest.tolerance) / 2
+            margins, errors = refinement(evaluator, failures, SLACK / slope, wanted / slope)
+            if used is not None:
+                bias = float(slope * errors[min(len(used), len(errors) - 1)])
+                is_held = not used or max(margins, default=0) < 1.5 * used[0]
+                if is_held and (len(margins) <= len(used) or bias <= 2 * wanted):
+                    break
+            tried = replace(rest, evaluator=replace(evaluator, margins=margins))
+            if (better := search.thorough(tried, least)) is tried:
+                break
+            rest, used, bias = better, better.evaluator.margins, rest.level_doubt
+    return rest, bias
 
 
-def sample_regions(run: Run, plan: Plan) -> Outcome:
-    proposal = Proposal(plan.mixture, lambda refitted: True)
-    method = Method(lambda *_: [Subset(0.0)], None, plan.level, proposal)
-    tolerance, ledger = run.rel_tol, run.ledger
-    # Ten times the calls that the worst weights allowed would take; or half of a fixed budget.
-    allowed = int(10 / _LEAST_WORTH / tolerance**2) if tolerance else ledger.remaining // 2
-    shares = replace(run, rel_tol=target_cov(tolerance, plan.log_bias)) if tolerance else run
-    with ledger.at_most(allowed), ledger.ignoring(plan.spaces.lack), ledger.tolerating(np.inf):
-        outcome = reach_tolerance(shares, method, None)
-    too_biased = tolerance is not None and is_too_biased(plan.log_bias, tolerance)
-    converged = outcome.status == Status.CONVERGED
-    status = Status.LEVELS_EXHAUSTED if too_biased and converged else outcome.status
-    return Outcome(status, outcome.pool, plan.log_bias)
-
-
-def _are_hard_to_draw(failures: Floats, mixture: Mixture, probability: float) -> Mask:
-    """A failure's weight over P is the number of draws that it takes to meet its like."""
-    return mixture.log_weights(failures) - np.log(probability) > np.log(_MOST_DRAWS)
-
-
-def _share_left_out(mixture: Mixture, samples: Floats, probability: float) -> float:
-    """Of the samples that are hard to draw, by the mass of the centre that each is nearest to.
-
-    Chains stay where they settled, so their numbers say nothing of a region's probability.
-    """
-    nearest = np.argmax(samples @ unit_rows(mixture.centres).T, axis=1)
-    counts = np.bincount(nearest, minlength=len(mixture.masses))
-    hard = np.bincount(nearest, _are_hard_to_draw(samples, mixture, probability), len(counts))
-    return float(hard / np.maximum(counts, 1) @ mixture.masses / mixture.masses.sum())
-
-
-def _half_spaces(mixture: Mixture, samples: Floats, margin: float) -> HalfSpaces:
-    distances = np.linalg.norm(mixture.centres, axis=1)
-    spaces = HalfSpaces(unit_rows(mixture.centres), distances - margin)
-    depths = spaces.depths(samples)
-    nearest, offsets = (depths - distances).argmax(axis=1), spaces.offsets.copy()
-    for k in np.unique(nearest):  # a curved region reaches back around its centre
-        offsets[k] = min(offsets[k], np.quantile(depths[nearest == k, k], 0.01) - margin / 4)
-    return HalfSpaces(spaces.directions, offsets)
-
-
-def _with_centre(mixture: Mixture, mean: Floats, worth: float) -> Mixture:
-    masses = np.r_[mixture.masses, mixture.masses.mean()]
-    return Mixture(np.vstack([mixture.means, mean]), np.r_[mixture.worth, worth], masses)
-
-
-def _draw(walker: Walker, mixture: Mixture, spaces: HalfSpaces, size: int) -> tuple[Floats, Floats]:
-    """The draws within the half-spaces, with weights that sum to a probability."""
-    z, weights = mixture.draw(size, walker.rng)
-    inside = spaces.hold(z)
-    return z[inside], weights[inside] / size
-
-
-def _adapted(walker: Walker, mixture: Mixture, spaces: HalfSpaces) -> tuple[Mixture, float]:
-    """Refit the centres to the mixture's own failures, which also give a rough probability."""
-    size = (100 + 2 * walker.ledger.dim) * len(mixture.means)
-    size = min(int(np.clip(size, _LEAST_ROUND, _MOST_ROUND)), walker.ledger.remaining // 8)
-    worth = probability = 0.0
-    for rounds in range(_ROUNDS if size else 0):
-        z, weights = _draw(walker, mixture, spaces, size)
-        failed = fails(walker.values(z))
-        if failed.any():
-            worth = (worth * bool(rounds) + effective_count(weights[failed]) / size) / (
-                1 + bool(rounds)
-            )
-            probability, mixture = (
-                weights[failed].sum(),
-                mixture.refitted(z[failed], weights[failed]),
-            )
-        if worth > _GOOD_WORTH or size > walker.ledger.remaining // 4:
+def _sample_on(
+    run: Run, search: Search, rest: Remainder, doubt: float | None
+) -> tuple[Remainder, Status]:
+    """Further passes through the same sets, none smaller than the thorough one."""
+    pool, ledger = rest.pool, run.ledger
+    chains = Chains(rest.evaluator, Shaking(), search.rng)
+    least = np.minimum(rest.needed, rest.sizes)
+    while not rest.suffices:
+        if (lack := shortfall(run, pool.probability, pool.half_width, doubt)) <= 0:
             break
-    if worth < _LEAST_WORTH:
-        raise Unweighable
-    return mixture, float(probability)
-
-
-def _with_level(run: Run, walker: Walker, plan: Plan, moved: bool = False) -> Plan:
-    """Go to finer levels until so few samples change side that the bias left is small enough."""
-    levels, first = run.ledger.levels, max(min(plan.level, run.ledger.levels - 3), 0)
-    z, weights = _draw(walker, plan.mixture, plan.spaces, _SURVEY)
-    parts = np.full((len(z), levels - first), np.nan)
-    for walker.level in range(first, levels):
-        column = walker.level - first
-        parts[:, column] = weights * fails(walker.values(z))
-        if column < 2 and walker.level < levels - 1:
-            continue  # three levels are the fewest that show a rate
-        probability = float(parts[:, column].sum())
-        if probability == 0 and walker.level < levels - 1:
-            continue
-        if probability == 0:  # the region was the coarse levels' own
-            return Plan(plan.spaces, plan.mixture, walker.level, 0.0, 0.0)
-        if not moved and abs(np.log(probability / plan.probability)) > np.log(_FAR_OFF):
-            return _with_level(run, walker, _moved(walker, plan), moved=True)
-        shares = parts * (len(z) / probability)
-        error = convergence(shares, run.ledger.unrelated_step).errors[column]
-        if np.log1p(error) <= allowed_log_bias(run.rel_tol or LARGEST_COV):
-            break
-    return Plan(plan.spaces, plan.mixture, walker.level, probability, float(np.log1p(error)))
-
-
-def _moved(walker: Walker, plan: Plan) -> Plan:
-    """The plan for the walker's level, on which the regions may lie much nearer."""
-    mixture, everywhere = plan.mixture, HalfSpaces(plan.spaces.directions, plan.spaces.offsets / 3)
-    for _ in range(3):
-        forgetful = Mixture(
-            mixture.means, np.minimum(mixture.worth, walker.ledger.dim), mixture.masses
-        )
-        mixture, probability = _adapted(walker, forgetful, everywhere)
-    spaces = _half_spaces(mixture, mixture.centres, _MARGIN)
-    return Plan(spaces, mixture, walker.level, probability, 0.0)
-
-
-def probability_outside(walker: Walker, plan: Plan, counted: HalfSpaces) -> float:
-    """Roughly, the part of the plan's that lies in none of the half-spaces `counted` already."""
-    z, weights = _draw(walker, plan.mixture, plan.spaces, _SURVEY)
-    new = counted.lack(z)
-    return float(weights[new] @ fails(walker.values(z[new])))
+        variances = sum(stage.unit_variance for stage in pool.stages)
+        even = variances * np.clip(1.1 * lack, 0.2, 2) / pool.stage_variance
+        wanted = np.clip(least, max(even, ROUGH_SIZE), largest_batch(ledger))
+        wanted *= min(ledger.remaining / (2 * wanted.sum()), 1)
+        if wanted.min() < ROUGH_SIZE:
+            return rest, Status.BUDGET_EXHAUSTED
+        sizes, steps = wanted.astype(int).tolist(), [stage.step for stage in pool.stages]
+        schedule = Frozen(rest.evaluator, rest.schedule.sets, sizes.__getitem__, steps)
+        if (batch := run_batch(schedule, chains)).out_of_calls:
+            return rest, Status.BUDGET_EXHAUSTED
+        before = pool.probability
+        pool.add(batch, sizes)
+        rest = replace(rest, masses=rest.masses * pool.probability / before)
+        run.progress.note = f"outside: P = {pool.probability:.3g} +- {pool.cov:.1%}"
+    return rest, status_at(run, pool.probability, doubt)

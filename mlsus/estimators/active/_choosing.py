@@ -21,7 +21,7 @@ def is_installed() -> bool:
     return find_spec("sklearn") is not None
 
 
-def is_the_only_hope(run: Run) -> bool:
+def needs_a_surrogate(run: Run) -> bool:
     """Whether `max_calls` is too small for the other methods, and not for this one."""
     return LEAST_CALLS <= run.call_limit < CALLS_OF_OTHERS and run.ledger.dim <= MOST_INPUTS
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._types import Floats
 from ...control._error_budget import allowed_log_bias
 from ...execution._ledger import Ledger
-from ...levels._convergence import convergence
+from ...levels._convergence import level_errors
 from ...levels._divergence import follow_differences
 from ...levels._samples import Samples
 from ...models._model import traits
@@ -55,7 +55,7 @@ def _errors(ledger: Ledger, samples: Samples, depth: int) -> Floats:
             return bounds
     if depth == 0 or len(values) == 0:
         return np.full(depth + 1, np.inf)
-    return convergence(values, ledger.unrelated_step).errors
+    return level_errors(values, ledger.unrelated_step).errors
 
 
 def _on_the_limit_state(

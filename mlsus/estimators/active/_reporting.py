@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Floats
-from ...control._outcome import Outcome, Summary, conclude, with_warnings
+from ...control._outcome import Outcome, Summary, conclude, unbounded_above, with_warnings
 from ...control.search._sum import with_ways
 from ...execution._run import Run
 from ...models._model import show_input, to_physical
+from ...results._caveats import SearchCutShort, Unweighed
 from ...results._distribution import Curve, Histogram
 from ...results._record import Stage, Status, WideSearch
 from ...results._result import Result
@@ -93,17 +94,7 @@ def _with_doubts(result: Result, account: Account) -> Result:
     search = account.search
     if account.unweighed is not None:
         x = to_physical(account.run.ledger.model, account.unweighed[None])[0]
-        message = (
-            f"The wide search found failure that the surrogate had not foreseen, as at x = "
-            f"{show_input(x)}, and too few calls were left to weigh it, so P may be much larger. "
-            "Join separate criteria with any_of, not min; or raise max_calls."
-        )
-        result = replace(result, status=Status.NOT_CONVERGED, interval=(result.interval[0], 1.0))
-        return with_warnings(result, [message])
+        return unbounded_above(result, Unweighed(show_input(x)))
     if account.search_was_cut and search.ruled_out > result.probability > 0:
-        message = (
-            f"max_calls left {search.samples} samples for the wide search, too few to rule out "
-            "another way of failing as likely as P. Raise max_calls."
-        )
-        return with_warnings(result, [message])
+        return with_warnings(result, [SearchCutShort(account.run.call_limit)])
     return result

@@ -2,22 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._types import Floats
-from ...control.search._sum import quietly
-from ...control.search._ways import every_way_of_failing
+from ...control.search._cover import Cover
+from ...control.search._search import CLOSER_SIZE, ROUGH_SIZE, Search
+from ...control.search._sum import in_plain_words, quietly
 from ...execution._ledger import OutOfCalls
 from ...execution._run import Run
 from ...execution._screened import ScreenedLedger
 from ...models._model import FAILED, Model, check_model, to_physical, traits
 from ...models._stacked import Stacked
 from ...models._systems import System, as_system
-from ...results._result import Result
-from .._estimate import explore_and_finish
-from ..line._warm_up import WarmUp
+from .._estimate import by_exploring, explore_and_finish
+from .._every_way import COMMON
+from .._finishing import Estimate
 
 
 class Family(System):
@@ -62,11 +63,6 @@ def _padded(rows: Floats, dim: int) -> Floats:
     return rows if rows.shape[1] == dim else np.pad(rows, ((0, 0), (0, dim - rows.shape[1])))
 
 
-class Anchor(NamedTuple):
-    result: Result
-    lines: WarmUp | None  # if one fan of them gave the result
-
-
 class Member:
     """One of the family, with `shift` taken off its G. The whole run's ledger books its solves."""
 
@@ -103,13 +99,23 @@ class Member:
             raise OutOfCalls
         return ScreenedLedger(self, self._run.ledger.remaining)
 
-    def estimate(self, rel_tol: float) -> Anchor:
+    def is_covered(self, cover: Cover, probability: float, level: int, price: float) -> bool:
+        """Whether failure outside `cover` is too rare to count beside `probability`."""
+        own = replace(self._run, ledger=self.ledger(), system=None)
+        if not own.wide_search or not 0 < probability < COMMON:
+            return True
+        search = Search(own, level, True, price)
+        rest = search.rough(cover, probability, 0.0)
+        if rest.is_small and not (rest.suffices and rest.is_thorough):
+            rest = search.thorough(rest, ROUGH_SIZE if rest.suffices else CLOSER_SIZE)
+        bounded = search.bounded(rest)
+        return rest.suffices and not rest.is_unfinished and (bounded is None or bounded.suffices)
+
+    def estimate(self, rel_tol: float) -> Estimate:
         """Its warnings stay in its result."""
         own = replace(self._run, ledger=self.ledger(), system=self._system, rel_tol=rel_tol)
         # Batches run in turn, since the ledger of the whole run is not shared between threads.
-        own = replace(own, start=lambda job: job, early_warnings=[], wide_failures=[], lines=[])
+        own = replace(own, start=lambda job: job, early_warnings=[])
         with quietly():
-            result = every_way_of_failing(own, explore_and_finish, needs_every_region=False)
-        in_parts = self._system or any(way.hidden for way in result.ways_of_failing)
-        by_lines = result.method == "line sampling" and own.lines and not in_parts
-        return Anchor(result, own.lines[-1] if by_lines else None)
+            found = Estimate(by_exploring(own)) if self._system else explore_and_finish(own)
+        return replace(found, result=in_plain_words(found.result))

@@ -15,6 +15,7 @@ from ...execution._ledger import OutOfCalls
 from ...execution._options import RunOptions
 from ...execution._run import Run, open_run
 from ...models._model import Model
+from ...results._caveats import CurveLacksCalls
 from ...results._fragility import Fragility
 from ...results._record import Status
 from ...results._result import Result
@@ -46,11 +47,11 @@ def fragility(
     progress: bool | None = None,
     wide_search: bool = True,
 ) -> Fragility:
-    """P at each value of one known number, such as a load or a head, for about two runs' work.
+    """P at each value of one known number, such as a load or a head, at less than a run each.
 
     The ends of the range get a run of `estimate`. Lines that all values share fill in the rest,
-    and a value at which they fall short gets a run too. See `multilevel_subset_simulation` for the
-    other arguments.
+    and a value at which they fall short, or the wide search finds more, gets a run too.
+    See `multilevel_subset_simulation` for the other arguments.
 
     Args:
         make: From a value to the model. Only models with the same inputs can share work.
@@ -76,11 +77,11 @@ def fragility(
     listed = _checked(values)
     with open_run("fragility", Family([make(value) for value in listed.tolist()]), options) as run:
         members = [Member(run, index) for index in range(len(listed))]
-        runs, shape = _trace(run, members)
+        runs, shape, is_searched = _trace(run, members)
         points = pinned(len(members), shape, runs)
         named = {float(listed[k]): runs[k] for k in sorted(runs)}
         curve = assembled(run, members[0], str(name), listed, *points[:2], named)
-        if points.added.max() > ADDED * tolerance_of(run):
+        if not is_searched or points.added.max() > ADDED * tolerance_of(run):
             curve = out_of_calls(run, curve)
         return spoken(curve)
 
@@ -97,16 +98,17 @@ def _checked(values: Sequence[float]) -> Floats:
     return listed
 
 
-def _trace(run: Run, members: list[Member]) -> tuple[dict[int, Result], LineShape | None]:
+def _trace(run: Run, members: list[Member]) -> tuple[dict[int, Result], LineShape | None, bool]:
     runs: dict[int, Result] = {}
-    shape, tolerance = None, tolerance_of(run)
+    shape, tolerance, unsearched = None, tolerance_of(run), set(range(len(members)))
     with suppress(OutOfCalls):
         # 1. From the safer end inward, a run at each point, until one of them is by lines.
         for point in _safer_end_first(members):
-            runs[point], lines = members[point].estimate(tolerance)
+            first = members[point].estimate(tolerance)
+            runs[point], lines = first.result, first.lines
             if lines and is_informative(runs[point]):
                 allowance = _SHARE_FOR_LINES * runs[point].cost
-                shape = LineShape(members, point, lines, run.rng, tolerance, allowance)
+                shape = LineShape(members, point, first, run.rng, tolerance, allowance)
                 break
         # 2. A run at the far end, where the model may fail in a way that those lines miss.
         rare = np.flatnonzero(~(shape.indices < _RARE)).tolist() if shape else []
@@ -114,16 +116,21 @@ def _trace(run: Run, members: list[Member]) -> tuple[dict[int, Result], LineShap
             assert shape
             runs[point] = members[point].estimate(tolerance * _tightening(shape, point)).result
         # 3. More lines or levels, or else another run, until every point is close enough.
-        while (
-            shape and (points := pinned(len(members), shape, runs)).added.max() > ADDED * tolerance
-        ):
-            worst = int(points.added.argmax())
-            is_noise = points.of_shape[worst] > points.added[worst] / np.sqrt(2)
-            if np.isinf(points.added[worst]) or not (
-                shape.improve() if is_noise else shape.deepen()
-            ):
-                runs[worst] = members[worst].estimate(tolerance).result
-    return runs, shape
+        while shape:
+            points = pinned(len(members), shape, runs)
+            if points.added[worst := int(points.added.argmax())] > ADDED * tolerance:
+                is_noise = points.of_shape[worst] > points.added[worst] / np.sqrt(2)
+                is_known = np.isfinite(points.added[worst])
+                if not (is_known and (shape.improve() if is_noise else shape.deepen())):
+                    runs[worst] = members[worst].estimate(tolerance).result
+                continue
+            # 4. A way of failing may exist between the runs alone, so each point is searched.
+            if (left := min(unsearched - set(runs), default=None)) is None:
+                break
+            if not shape.holds_at(left, points.probabilities[left]):
+                runs[left] = members[left].estimate(tolerance).result
+            unsearched.remove(left)
+    return runs, shape, unsearched <= set(runs)
 
 
 def _safer_end_first(members: list[Member]) -> list[int]:
@@ -184,11 +191,11 @@ def assembled(
 
 
 def out_of_calls(run: Run, curve: Fragility) -> Fragility:
-    text = f"max_calls={run.call_limit} ran out before the curve met rel_tol. Raise either."
+    text = CurveLacksCalls(run.call_limit)
     return replace(curve, status=Status.BUDGET_EXHAUSTED, warnings=(*curve.warnings, text))
 
 
 def spoken(curve: Fragility) -> Fragility:
     for message in curve.warnings:
         warn(message)
-    return curve
+    return replace(curve, warnings=tuple(map(str, curve.warnings)))

@@ -6,33 +6,25 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from ..._types import Floats
-from ...control._scouting import informative_level
+from ...control._exploring import SIZE
 from ...execution._ledger import OutOfCalls
 from ...execution._run import Run, open_run
-from ...levels._refinement import Evaluator, Subset, Verdict
 from ...models._model import Model, check_model, traits
 from ...models._systems import as_system
+from ...results._caveats import NoLimit
 from ...results._fragility import Fragility, Target, target_probability
 from ...results._record import Status
 from ...results._result import Result
-from ...sampling._population import Chains, Population
-from ...sampling._schedules import Pilot
-from ...sampling._shaking import Shaking
-from ...sampling._stages import run_batch
 from ._anchoring import Points, is_informative, pinned
+from ._bracketing import CENTRE, OFFSETS, Bracket
 from ._family import Family, Member
 from ._fragility import ADDED, assembled, curve_options, out_of_calls, spoken, tolerance_of
 from ._shapes import LineShape, PilotShape, Shape
 
-# The points of the curve, as reliability indices beside the target's. Free choices: from about a
-# hundred times the target to a thirtieth of it.
-_OFFSETS = np.array([0.7, 0.35, 0.0, -0.35, -0.7, -1.2])
-_CENTRE = 2
-_SIZE = 200  # of the first descent's stages, as for an exploration
-_MOST_RUNS = 6  # a free choice; each at least halves the distance to the target
+_MOST_RUNS = 12  # a free choice; each doubles the stride, or halves the bracket
 _SUPPORTED = 0.7  # in ln P, what a point of the curve may add to the run's error; a free choice
 _SHARE_FOR_LINES = 0.5  # of the run's cost
 
@@ -81,14 +73,19 @@ def limit_for(
         runs: dict[float, Result] = {}
         y, points, is_close = np.empty(0), pinned(0, None, {}), False
         with suppress(OutOfCalls):
-            y = _rough_limits(run, wanted)
+            bracket = Bracket(run, wanted)
             for _ in range(_MOST_RUNS):
-                runs[float(to_limit(y[_CENTRE]))], points = last = _around(run, y, wanted)
+                y, points = bracket.limits, pinned(0, None, {})
+                result, points, shape = _around(run, y, wanted)
+                runs[float(to_limit(y[CENTRE]))] = result
                 move, added = _to_target(y, points, wanted)
+                if added <= ADDED * tolerance_of(run) and not _is_covered(points, shape):
+                    points = pinned(len(y), PilotShape(OFFSETS - ndtri(wanted)), {CENTRE: result})
+                    move, added = _to_target(y, points, wanted)
                 is_close = added <= ADDED * tolerance_of(run)
-                if is_close or not is_informative(last[0]) or len(runs) == _MOST_RUNS:
+                if is_close or np.isnan(result.probability) or result.status == "budget_exhausted":
                     break
-                y, points = y + move, pinned(0, None, {})
+                bracket.advance(result, move)
         kept = np.flatnonzero(points.added <= _SUPPORTED)
         rows = (
             np.array(to_limit(y[kept]), float),
@@ -101,51 +98,19 @@ def limit_for(
         return spoken(_with_target(run, curve, wanted, is_close))
 
 
-class _Descent(Pilot):
-    def __init__(self, evaluator: Evaluator, floor: float) -> None:
-        super().__init__(evaluator, [Subset(-np.inf)], _SIZE)
-        self._floor = floor
-
-    def choose(self, stage: int, population: Population) -> tuple[Subset, Verdict] | None:
-        if self._reach > self._floor:
-            return super().choose(stage, population)
-        return Subset(-np.inf), self._evaluator.judge(population.samples, Subset(-np.inf))
-
-
-def _rough_limits(run: Run, wanted: float) -> Floats:
-    """Quantiles of G on a cheap level, one for each point of the curve."""
-    ledger, probabilities = Member(run, 0).ledger(), ndtr(ndtri(wanted) - _OFFSETS)
-    evaluator = Evaluator(ledger, fixed_level=informative_level(ledger, run.rng))
-    chains = Chains(evaluator, Shaking(), run.rng)
-    batch = run_batch(_Descent(evaluator, 10 * probabilities[0]), chains)
-    if batch.out_of_calls:
-        raise OutOfCalls
-    values, weights = np.concatenate(batch.values), np.concatenate(batch.weights)
-    order = np.argsort(values, kind="stable")
-    below = np.searchsorted(np.cumsum(weights[order]), probabilities)
-    limits = values[order][below.clip(max=len(values) - 1)]
-    if not (np.isfinite(limits).all() and limits[0] < limits[_CENTRE] < limits[-1]):
-        raise ValueError(
-            f"no limit gives a probability of {wanted:.3g}: near it G has a step, or is at the "
-            f"end of its range ({limits[_CENTRE]:.6g})"
-        )
-    # The few samples of a stage may tie, and the points must differ.
-    line = np.interp(-_OFFSETS, -_OFFSETS[[0, _CENTRE, -1]], limits[[0, _CENTRE, -1]])
-    return np.asarray((limits + line) / 2)
-
-
-def _around(run: Run, y: Floats, wanted: float) -> tuple[Result, Points]:
+def _around(run: Run, y: Floats, wanted: float) -> tuple[Result, Points, Shape]:
     """A run at the middle one of the limits `y`, and the curve through it."""
     members, tolerance = [Member(run, 0, shift) for shift in y.tolist()], tolerance_of(run)
-    result, lines = members[_CENTRE].estimate(tolerance)
-    shape: Shape = PilotShape(_OFFSETS - ndtri(wanted))
+    estimate = members[CENTRE].estimate(tolerance)
+    result, lines = estimate.result, estimate.lines
+    shape: Shape = PilotShape(OFFSETS - ndtri(wanted))
     if lines and is_informative(result):
         with suppress(OutOfCalls):
             allowance = _SHARE_FOR_LINES * result.cost
-            traced = LineShape(members, _CENTRE, lines, run.rng, tolerance, allowance)
+            traced = LineShape(members, CENTRE, estimate, run.rng, tolerance, allowance)
             traced.deepen()
             shape = traced if (np.diff(traced.indices) < 0).all() else shape
-    return result, pinned(len(y), shape, {_CENTRE: result})
+    return result, pinned(len(y), shape, {CENTRE: result}), shape
 
 
 def _to_target(y: Floats, points: Points, wanted: float) -> tuple[float, float]:
@@ -156,7 +121,18 @@ def _to_target(y: Floats, points: Points, wanted: float) -> tuple[float, float]:
     goal = ndtri(wanted)
     near = np.clip(np.searchsorted(indices, goal), 1, len(y) - 1) + np.array([-1, 0])
     found = float(y[near[0]] + (goal - indices[near[0]]) * np.ptp(y[near]) / np.ptp(indices[near]))
-    return found - y[_CENTRE], float(np.interp(found, y, points.added, np.inf, np.inf))
+    # A straight line between two points that are far apart cuts the curve's corner.
+    three = np.argsort(np.abs(indices - goal))[:3]
+    curved = np.polyfit(indices[three] - goal, y[three] - found, 2)[-1]
+    corner = abs(curved) * np.ptp(indices[near]) / np.ptp(y[near]) * (abs(goal) + 1)
+    added = np.interp(found, y, points.added, np.inf, np.inf)
+    return found - y[CENTRE], float(np.hypot(added, corner))
+
+
+def _is_covered(points: Points, shape: Shape) -> bool:
+    """Whether the lines miss no way of failing at any point that the curve will show."""
+    shown = set(np.flatnonzero(points.added <= _SUPPORTED).tolist()) - {CENTRE}
+    return all(shape.holds_at(point, points.probabilities[point]) for point in sorted(shown))
 
 
 def _with_target(run: Run, curve: Fragility, wanted: float, is_close: bool) -> Fragility:
@@ -166,11 +142,7 @@ def _with_target(run: Run, curve: Fragility, wanted: float, is_close: bool) -> F
     curve = replace(curve, target=target)
     if is_close and np.isfinite(target.value):
         return curve
-    if not curve.runs or run.ledger.remaining < _SIZE:
+    if not curve.runs or run.ledger.remaining < SIZE:
         return out_of_calls(run, curve)
-    text = (
-        f"No limit was found that gives {wanted:.3g}: P does not change smoothly with the limit "
-        "there, or could not be estimated. Try mlsus.estimate at a few limits."
-    )
     status = Status.NOT_CONVERGED if curve.status == Status.CONVERGED else curve.status
-    return replace(curve, status=status, warnings=(*curve.warnings, text))
+    return replace(curve, status=status, warnings=(*curve.warnings, NoLimit(wanted)))

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._types import Floats, Ints
-from ..line._roots import Start, find_roots
+from ...levels._roots import Start, find_roots
+from .._finishing import Estimate
 from ..line._solving import Unsuited, values_or_unsuited
 from ..line._warm_up import WarmUp, mean_beyond
 from ._family import Member
@@ -30,6 +31,9 @@ class Shape(Protocol):
     def error(self, weights: Floats) -> float:
         """That of a sum of the indices, whose weights add up to 0."""
 
+    def holds_at(self, point: int, probability: float) -> bool:
+        """Whether it misses no way of failing there, though the runs beside it may lack one."""
+
 
 class PilotShape:
     """From a descent by subsets, whose slopes are good to about a quarter."""
@@ -39,6 +43,9 @@ class PilotShape:
 
     def error(self, weights: Floats) -> float:
         return 0.25 * abs(float(weights @ self.indices))
+
+    def holds_at(self, point: int, probability: float) -> bool:
+        return True  # it has no cover to search outside of, and its error is large
 
 
 class _Lines(NamedTuple):
@@ -58,21 +65,28 @@ class LineShape:
         self,
         members: Sequence[Member],
         start: int,
-        tuned: WarmUp,
+        estimate: Estimate,
         rng: np.random.Generator,
         tolerance: float,
         allowance: float,
     ) -> None:
-        """The lines were `tuned` at the point `start`. More are added up to a cost `allowance`."""
+        """The `estimate` tuned its lines at the point `start`. More may cost an `allowance`."""
+        tuned: WarmUp = estimate.lines
+        self._members, self._estimate = members, estimate
         self._ledgers = [member.ledger() for member in members]
-        self._start, self._fan, self._rng, self._allowance = start, tuned.fan, rng, allowance
-        self._accuracy = _ROOT_ERROR * tolerance / max(tuned.fan.distances.min(), 1)
+        self._start, self._partition, self._rng, self._allowance = (
+            start,
+            tuned.partition,
+            rng,
+            allowance,
+        )
+        self._accuracy = _ROOT_ERROR * tolerance / max(tuned.partition.distances.min(), 1)
         self._level = self._first = tuned.first
         # For each factor of P, each line's part in its numerator and its denominator, by point.
         self._factors: list[Floats] = []
         self._finer: list[tuple[_Lines, Floats]] = []  # the few, with their deepest roots
         self._count = 0
-        self._add(max(_LEAST_LINES, _LINES_A_REGION * len(tuned.fan)))
+        self._add(max(_LEAST_LINES, _LINES_A_REGION * len(tuned.partition)))
 
     def error(self, weights: Floats) -> float:
         used, variance = weights != 0, 0.0
@@ -81,6 +95,14 @@ class LineShape:
             influences = (weights[used] / mean_beyond(self.indices[used])) @ (above - below)
             variance += float(influences @ influences)
         return _CAUTION * float(np.sqrt(variance))
+
+    def holds_at(self, point: int, probability: float) -> bool:
+        cover, result = self._estimate.cover, self._estimate.result
+        if cover is None:
+            return True
+        cover = cover.moved(float(ndtri(result.probability) - ndtri(probability)))
+        price = self._allowance / len(self._members)
+        return self._members[point].is_covered(cover, probability, self._first, price)
 
     def improve(self) -> bool:
         """Twice the lines, if that is within the allowance."""
@@ -106,12 +128,12 @@ class LineShape:
         return sum(ledger.cost for ledger in self._ledgers)
 
     def _add(self, count: int) -> None:
-        fan = self._fan
-        owners, feet, weights = fan.draw(count, self._rng)
-        lines = _Lines(fan.directions[owners], feet, fan.entries(owners, feet), weights)
-        slopes = np.array([region.slope for region in fan.regions])[owners]
+        partition = self._partition
+        owners, feet, weights = partition.draw(count, self._rng)
+        lines = _Lines(partition.directions[owners], feet, partition.entries(owners, feet), weights)
+        slopes = np.array([region.slope for region in partition.regions])[owners]
         roots = self._trace(
-            lines, self._first, Start(fan.distances[owners], slopes, np.ones(count))
+            lines, self._first, Start(partition.distances[owners], slopes, np.ones(count))
         )
         self._book(0, weights * ndtr(-roots), weights * ndtr(-lines.entries))
         few = count // _THINNING

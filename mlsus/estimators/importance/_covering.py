@@ -22,7 +22,7 @@ FEW_INPUTS = 12
 _SURE_SHARE = 0.5
 
 
-def covering(mixture: Mixture, failures: Floats, worth: float) -> Mixture:
+def with_centres_for(mixture: Mixture, failures: Floats, worth: float) -> Mixture:
     """Add a centre for each group of `failures` that is drawn far more rarely than the rest.
 
     The failures are `worth` so many independent ones. With nothing to add, `mixture` is returned.

@@ -1,18 +1,14 @@
-"""From a pilot's failures to a fan of directions that explains them all.
-
-A small pilot often loses a region that holds a tenth of P, or even half. So its failures are
-joined by those of the branches that died out on the way down.
-"""
+"""From a pilot's failures to directions that explain them all."""
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..._types import Floats, Ints, Mask
+from ..._types import Floats
 from ...control._exploring import Exploration
 from ...execution._run import Run
 from ...sampling._mixture import Mixture, effective_count
-from ._compass import Compass
-from ._fan import Fan, Region, dot, fitted_region, unit
+from ._direction_finder import DirectionFinder
+from ._partition import Partition, Region, dot, fitted_region, unit
 from ._solving import Unsuited
 
 # Up to so many inputs the mean of a few failures gives a direction; beyond, it is mostly noise.
@@ -26,50 +22,35 @@ SAME_DIRECTION = 0.95  # a cosine: 18 degrees, which one region's spread covers
 _WORTH_A_REGION = 1.3  # the factor by which one more must lower the burden; a free choice
 _SURE_WORTH = 4  # independent samples that a pilot's failures are worth at least; a free choice
 _GRADIENTS = 16  # at so many failures; a free choice, since the warm-up takes more
-# A survivor strays if it lags its set's distance by this many standard deviations along every
-# direction. Where G is flat none lags at all, and a branch at right angles lags by all of it.
-_LAG = 1.8
-_LEAST_STRAYS, _MOST_FOLLOWED = 0.1, 3  # a share of a stage's survivors, and branches; free choices
 
 
-def aim(run: Run, compass: Compass, exploration: Exploration) -> tuple[Fan, Exploration]:
-    """The fan, and the exploration with the failures of any branch that its descent had lost."""
-    first = _main_direction(run, compass, exploration)
-    fan = _explaining(compass, exploration, _shared_out(first[None], exploration))
-    tried = [np.zeros(len(survivors), dtype=bool) for survivors in exploration.survivors]
-    for _ in range(_MOST_FOLLOWED):
-        if (strays := _last_strays(fan, exploration, tried)) is None:
-            break
-        stage, members = strays
-        families = exploration.survivors[stage].family[members]
-        for survivors, marks in zip(exploration.survivors, tried, strict=True):
-            marks |= np.isin(survivors.family, families)
-        wider = exploration.followed(run, stage, members)
-        if wider is not exploration:
-            fan, exploration = _explaining(compass, wider, fan), wider
-    return fan, exploration
+def aim(run: Run, finder: DirectionFinder, exploration: Exploration) -> Partition:
+    first = _main_direction(run, finder, exploration)
+    return _explaining(finder, exploration, _shared_out(first[None], exploration))
 
 
 def with_regions_left(
-    compass: Compass, fan: Fan, exploration: Exploration, probability: float
-) -> Fan | None:
+    finder: DirectionFinder, partition: Partition, exploration: Exploration, probability: float
+) -> Partition | None:
     """A direction aimed between two regions turns to one of them; add one for each thus left."""
-    z, masses, wider = exploration.failures, exploration.masses, fan
+    z, masses, wider = exploration.failures, exploration.masses, partition
     while len(wider) < _MOST_REGIONS:
         burdens = wider.burdens(z, probability)
         left = burdens > _LEFT
         if np.average(burdens * left, weights=masses) < EXPLAINED:
             break
         worst = z[(burdens * masses).argmax()]
-        new = unit(worst) if z.shape[1] <= FEW_INPUTS else compass.toward_region(worst)
+        new = unit(worst) if z.shape[1] <= FEW_INPUTS else finder.toward_region(worst)
         if new is None or dot(wider.directions, new).max() > SAME_DIRECTION:
             break
-        mass = np.mean([region.mass for region in fan.regions])
-        wider = Fan((*wider.regions, Region(new, float(fan.distances.min()), float(mass))))
-    return None if wider is fan else wider
+        mass = np.mean([region.mass for region in partition.regions])
+        wider = Partition(
+            (*wider.regions, Region(new, float(partition.distances.min()), float(mass)))
+        )
+    return None if wider is partition else wider
 
 
-def _main_direction(run: Run, compass: Compass, exploration: Exploration) -> Floats:
+def _main_direction(run: Run, finder: DirectionFinder, exploration: Exploration) -> Floats:
     z, masses = exploration.failures, exploration.masses
     mean = dot(z.T, masses / masses.sum())
     if len(mean) <= FEW_INPUTS:
@@ -81,12 +62,16 @@ def _main_direction(run: Run, compass: Compass, exploration: Exploration) -> Flo
     centre = Mixture(mean[None], np.array([worth]), np.ones(1)).centres[0]
     direction = unit(centre if centre.any() else mean)
     if run.ledger.has_gradients:
-        downhill = compass.downhill(z[run.rng.permutation(len(z))[:_GRADIENTS]])
+        downhill = finder.downhill(z[run.rng.permutation(len(z))[:_GRADIENTS]])
     else:
-        downhill = compass.toward_region(distance * direction, distance)
+        downhill = finder.toward_region(distance * direction, distance)
     # G may fall elsewhere than toward failure, as beside a jump or across a narrow ridge.
     if downhill is not None and (mean * downhill).sum() > _depth_to_beat(mean, distance):
         return downhill
+    # A way of failing that G hides has its slope only where it fails.
+    inner = finder.toward_region(z[masses.argmax()])
+    if inner is not None and (mean * inner).sum() > _depth_to_beat(mean, distance):
+        return inner
     if (mean * direction).sum() > 2 * distance + 1:
         # The mean is that of a chain or two, so a slope need only lead as deep as failure lies.
         if downhill is not None and (mean * downhill).sum() > 0.8 * distance:
@@ -103,28 +88,28 @@ def _depth_to_beat(mean: Floats, distance: float) -> float:
     return float(0.8 * without_noise if without_noise > 0.8 * distance else 0.3 * distance)
 
 
-def _explaining(compass: Compass, exploration: Exploration, fan: Fan) -> Fan:
+def _explaining(
+    finder: DirectionFinder, exploration: Exploration, partition: Partition
+) -> Partition:
     """Add a direction toward the least explained failure, for as long as there is one."""
     z, masses = exploration.failures, exploration.masses
-    best, least, few = fan, np.inf, z.shape[1] <= FEW_INPUTS
+    best, least, few = partition, np.inf, z.shape[1] <= FEW_INPUTS
     for _ in range(2 * _MOST_REGIONS):
-        burdens = fan.burdens(z, masses.sum())
-        score = np.average(burdens, weights=masses) * _WORTH_A_REGION ** len(fan)
+        burdens = partition.burdens(z, masses.sum())
+        score = np.average(burdens, weights=masses) * _WORTH_A_REGION ** len(partition)
         if score < least:
-            best, least = fan, score
-        # A side branch's failures may stand for too little to need explaining.
-        excess = burdens * np.minimum(masses / masses.sum() * len(z), 1)
-        if excess.max() < EXPLAINED or len(fan) == _MOST_REGIONS:
+            best, least = partition, score
+        if burdens.max() < EXPLAINED or len(partition) == _MOST_REGIONS:
             break
-        worst = z[excess.argmax()]
-        new = unit(worst) if few else compass.toward_region(worst)
-        if new is None or dot(fan.directions, new).max() > SAME_DIRECTION:
+        worst = z[burdens.argmax()]
+        new = unit(worst) if few else finder.toward_region(worst)
+        if new is None or dot(partition.directions, new).max() > SAME_DIRECTION:
             break
-        fan = _shared_out(np.vstack([fan.directions, new]), exploration)
+        partition = _shared_out(np.vstack([partition.directions, new]), exploration)
     return best
 
 
-def _shared_out(directions: Floats, exploration: Exploration) -> Fan:
+def _shared_out(directions: Floats, exploration: Exploration) -> Partition:
     """Give each failure its nearest direction; with few inputs, turn each to its own (Lloyd)."""
     z, masses = exploration.failures, exploration.masses
     for _ in range(3 if z.shape[1] <= FEW_INPUTS else 0):
@@ -136,15 +121,4 @@ def _shared_out(directions: Floats, exploration: Exploration) -> Fan:
         own = cells == index
         worth = exploration.worth * own.mean()
         regions.append(fitted_region(directions[index], z[own], masses[own], worth))
-    return Fan(tuple(regions))
-
-
-def _last_strays(fan: Fan, exploration: Exploration, tried: list[Mask]) -> tuple[int, Ints] | None:
-    """The deepest stage with survivors that no direction leads to: a branch that died out."""
-    for stage in reversed(range(len(exploration.survivors) - 1)):
-        survivors = exploration.survivors[stage]
-        depths = fan.depths(survivors.samples.z).max(axis=1)[survivors.rows]
-        strays = (depths < -ndtri(exploration.reach(stage)) - _LAG) & ~tried[stage]
-        if strays.mean() >= _LEAST_STRAYS:
-            return stage, np.flatnonzero(strays)
-    return None
+    return Partition(tuple(regions))

@@ -5,17 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Floats
-from ...levels._convergence import (
-    ASSUMED_RATE,
-    FASTEST_RATE,
-    SLOWEST_RATE,
-    allowing_for_scatter,
-    can_show_a_stall,
-    doubt_after,
-    have_settled,
-)
-from ._bundle import Bundle
-from ._ladder import Rung, typical_factors
+from ...levels._convergence import ASSUMED_RATE, SLOWEST_RATE, Convergence, can_show_a_stall
+from ._batch import LineBatch
+from ._product import Term, typical_factors
 from ._warm_up import mean_beyond
 
 _MOST_FOR_A_RATE = 100  # lines; a free choice, as they are solved on the finest levels
@@ -35,41 +27,27 @@ class MeshError(NamedTuple):
     stalls: bool = False  # the last change was hardly smaller than the one before
 
 
-def from_ratios(ratios: list[Rung], unrelated_step: float | None = None) -> MeshError:
-    logs = np.log([rung.factor for rung in ratios])
-    errors = np.sqrt([rung.variance / len(rung) for rung in ratios])
+def from_ratios(ratios: list[Term], unrelated_step: float | None = None) -> MeshError:
+    logs = np.log([term.factor for term in ratios])
+    errors = np.sqrt([term.variance / len(term) for term in ratios])
     # Lines that move both ways may cancel on one level by chance, so their movement has a say.
-    sizes = np.maximum(np.hypot(logs, errors), [rung.movement / 2 for rung in ratios])
+    sizes = np.maximum(np.hypot(logs, errors), [term.movement / 2 for term in ratios])
     typical = typical_factors(ratios)
     sizes, logs, errors = sizes * typical, logs * typical, errors * typical
-    falls = (sizes[:-1] + 1e-300) / (sizes[1:] + 1e-300)
-    falls = np.where(sizes[1:] == 0, np.inf, falls)
-    rate = ASSUMED_RATE
-    if len(falls):
-        recent = np.log(np.clip(falls[-2:], 1, FASTEST_RATE))
-        log_rate = np.average(recent, weights=[1, 2][: len(recent)])
-        # Where few lines carry a change, its size is uncertain, and most often too small.
-        noise = np.maximum(_unevenness(ratios) - 1, 0) / [len(rung) for rung in ratios]
-        rate = max(float(np.exp(log_rate - np.sqrt(noise[-2:].sum()))), SLOWEST_RATE)
-        rate = max(rate, _rate_beneath_noise(ratios, logs, errors))
-    # The last change may be small by chance: believe no faster fall than one seen before, or 4.
-    believed = float(np.clip(falls[-2], FASTEST_RATE, 16)) if len(falls) > 1 else FASTEST_RATE
-    last = max(sizes[-1], sizes[-2] / believed) if len(falls) else sizes[-1]
-    if len(falls) and falls[-1] > 2 * believed:
-        rate = min(rate, ASSUMED_RATE)
-    seen_rate = rate
-    if unrelated_step:
-        last, rate = allowing_for_scatter(unrelated_step, sizes, last, rate)
-    left = float(last / (rate - 1))
-    if have_settled(logs, errors, falls):
-        correction = float(logs[-1] / (max(seen_rate, falls[-1]) - 1))
-        return MeshError(correction, doubt_after(correction, left), rate)
-    stalls = can_show_a_stall(len(ratios), unrelated_step) and falls[-1] < SLOWEST_RATE
-    stalls = stalls and not _move_less(ratios)
-    return MeshError(0.0, left, rate, stalls=bool(stalls))
+    if len(ratios) < 2:
+        beyond = Convergence.of(sizes, unrelated_step)
+        return MeshError(0.0, beyond.doubt, beyond.rate)
+    # Where few lines carry a change, its size is uncertain, and most often too small.
+    noise = np.maximum(_unevenness(ratios) - 1, 0) / [len(term) for term in ratios]
+    least_rate = _rate_beneath_noise(ratios, logs, errors)
+    beyond = Convergence.of(sizes, unrelated_step, np.sqrt(noise[-2:].sum()), least_rate)
+    beyond = beyond.extrapolated(logs, errors, sizes)
+    stalls = can_show_a_stall(len(ratios), unrelated_step) and sizes[-2] < SLOWEST_RATE * sizes[-1]
+    stalls = stalls and not (beyond.correction or _move_less(ratios))
+    return MeshError(beyond.correction, beyond.doubt, beyond.rate, bool(stalls))
 
 
-def _rate_beneath_noise(ratios: list[Rung], logs: Floats, errors: Floats) -> float:
+def _rate_beneath_noise(ratios: list[Term], logs: Floats, errors: Floats) -> float:
     """Lines that move both ways drown a ratio in noise, and then only their movement shows a rate.
 
     That is believed as far as the ratios leave room for it, and up to the rate that is assumed.
@@ -78,10 +56,10 @@ def _rate_beneath_noise(ratios: list[Rung], logs: Floats, errors: Floats) -> flo
     if not 0 < last < before or abs(logs[-2]) > _BOTH_WAYS * before:
         return SLOWEST_RATE
     room = (abs(logs[-2]) + 2 * errors[-2]) / max(abs(logs[-1]) - 2 * errors[-1], 1e-300)
-    return float(min(before / last, room, ASSUMED_RATE))
+    return float(np.clip(min(before / last, room), SLOWEST_RATE, ASSUMED_RATE))
 
 
-def is_in_doubt_by_noise(ratios: list[Rung], error: MeshError, allowed: float) -> bool:
+def is_in_doubt_by_noise(ratios: list[Term], error: MeshError, allowed: float) -> bool:
     """Whether more lines may well show that the mesh error is within what is `allowed`."""
     if len(ratios) < 2 or len(last := ratios[-1]) >= _MOST_IN_DOUBT:
         return False
@@ -95,27 +73,27 @@ def is_in_doubt_by_noise(ratios: list[Rung], error: MeshError, allowed: float) -
     return bool(is_noisy and least / (ASSUMED_RATE - 1) < allowed)
 
 
-def _move_less(ratios: list[Rung]) -> bool:
+def _move_less(ratios: list[Term]) -> bool:
     """Whether the lines' own changes fall, but for the noise where few lines carry them."""
     before, last, noise = _last_movements(ratios)
     return bool(before > last and before * np.exp(noise) > SLOWEST_RATE * last)
 
 
-def _last_movements(ratios: list[Rung]) -> tuple[float, float, float]:
+def _last_movements(ratios: list[Term]) -> tuple[float, float, float]:
     """Those of the last two ratios, and the relative error of the second."""
     typical = typical_factors(ratios)
     before, last = (typical[k] * ratios[k].movement for k in (-2, -1))
     return before, last, np.sqrt(max(_unevenness(ratios)[-1] - 1, 0) / len(ratios[-1]))
 
 
-def lines_for_a_rate(ratios: list[Rung], matters: bool) -> Floats:
+def lines_for_a_rate(ratios: list[Term], matters: bool) -> Floats:
     """The least lines for each ratio; more for the last three, if the mesh error `matters`."""
     each = np.full(len(ratios), _TO_SEE)
     each[-3:] = _TO_MEASURE if matters else _TO_SEE
     return np.floor(np.minimum(each * _unevenness(ratios), _MOST_FOR_A_RATE))
 
 
-def _unevenness(ratios: list[Rung]) -> Floats:
+def _unevenness(ratios: list[Term]) -> Floats:
     """For each ratio, a line's variance over its squared movement: n, if one line in n moves.
 
     A few lines may all miss such a change, so the ratio before has a say.
@@ -124,22 +102,22 @@ def _unevenness(ratios: list[Rung]) -> Floats:
     return np.maximum(own, [0, *own[:-1]][: len(own)])
 
 
-def from_bounds(bundle: Bundle, bounds: dict[int, np.ndarray]) -> MeshError | None:
+def from_bounds(batch: LineBatch, bounds: dict[int, np.ndarray]) -> MeshError | None:
     """By the model's own `bounds` on G at the roots; None if the roots' moves contradict them."""
     in_roots = {}
     for level, bound in bounds.items():
-        slopes = np.abs(bundle.slopes[level])
+        slopes = np.abs(batch.slopes[level])
         if not np.isfinite(slopes).any():
             return None
         in_roots[level] = bound / np.where(np.isfinite(slopes), slopes, np.nanmedian(slopes))
         if level - 1 in in_roots:
             count = len(bound)
             with np.errstate(invalid="ignore"):
-                moves = np.abs(bundle.roots[level] - bundle.roots[level - 1][:count])
+                moves = np.abs(batch.roots[level] - batch.roots[level - 1][:count])
             # The slack is for the roots' own error, and the change of slope between them.
             allowed = 1.2 * (in_roots[level] + in_roots[level - 1][:count])
             if (moves > allowed)[np.isfinite(moves)].any():
                 return None
-    level = bundle.deepest
-    changes = in_roots[level] * mean_beyond(bundle.roots[level])
-    return MeshError(0.0, float(np.average(changes, weights=bundle.masses(level))), ASSUMED_RATE)
+    level = batch.deepest
+    changes = in_roots[level] * mean_beyond(batch.roots[level])
+    return MeshError(0.0, float(np.average(changes, weights=batch.masses(level))), ASSUMED_RATE)

@@ -13,13 +13,6 @@ class Unsuited(Exception):
         self.centres = centres  # of the regions, if shifted normals may do where lines did not
 
 
-class Crowded(Unsuited):
-    """The pilot's level fails in more directions than lines can take."""
-
-    def __init__(self) -> None:
-        super().__init__("failure lies in too many directions")
-
-
 def values_or_unsuited(ledger: Ledger, z: Floats, level: int) -> Floats:
     """A line leads further out than chains go, so an error there need not end the run."""
     values = ledger.attempt(z, level)

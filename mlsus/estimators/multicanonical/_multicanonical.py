@@ -14,15 +14,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...checks import flag
+from ...control._exploring import Exploration
 from ...control._outcome import Outcome, conclude
-from ...control._scouting import tell_of_descent
-from ...control.search._ways import every_way_of_failing
 from ...execution._options import RunOptions
 from ...execution._run import Run, open_run
 from ...models._model import Model, chosen_level
 from ...results._record import Status
 from ...results._result import Result
 from ...sampling._pool import Pool
+from .._every_way import descending
 from ._bins import BinChoice, Bins
 from ._pilot import pilot_below, run_pilot
 from ._sweeper import Sweeper
@@ -78,12 +78,13 @@ def multicanonical(
     name = "subset multicanonical Monte Carlo" if subset else "multicanonical Monte Carlo"
     with open_run(name, model, RunOptions.among(locals())) as run:
         estimator = partial(_estimate, level=level, share=share, choice=choice, depth=depth)
-        return every_way_of_failing(run, estimator, level, needs_every_region=False, is_dear=True)
+        return descending(run, estimator, level)
 
 
-def _estimate(run: Run, level: int, share: float, choice: BinChoice, depth: float) -> Result:
+def _estimate(
+    run: Run, _: Exploration | None, level: int, share: float, choice: BinChoice, depth: float
+) -> Result:
     pilot, proposals = run_pilot(run, level, share)
-    tell_of_descent(run, pilot, level)
     if pilot.out_of_calls or pilot.probability == 0:
         status = Status.BUDGET_EXHAUSTED if pilot.out_of_calls else Status.NOT_REACHED
         seen = Pool(pilot, run.rng) if pilot.tallies else None

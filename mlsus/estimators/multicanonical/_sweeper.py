@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._errors import warn
 from ...control._allocation import largest_batch
 from ...control._batches import Batches
 from ...control._caveats import warn_if_unaffordable
-from ...control._error_budget import beside, target_cov
-from ...control._outcome import Outcome, conclude
+from ...control._error_budget import target_cov
+from ...control._outcome import Outcome, conclude, unbounded_above, with_warnings
+from ...control._stopping import shortfall
 from ...execution._ledger import OutOfCalls
 from ...execution._run import Run
 from ...levels._refinement import Evaluator
+from ...results import _caveats
 from ...results._record import Stage, Status
 from ...results._result import Result
 from ...sampling._pool import NORMAL_95
@@ -26,15 +27,6 @@ _LEAST_CHAINS, _MOST_CHAINS = 50, 8192
 # A small pilot's estimate has a long tail, so its calls count for less than a sweep's. A free
 # choice.
 _PILOT_DISCOUNT = 4.0
-
-_PILOT_ONLY = (
-    "max_calls left too little for multicanonical chains, so it was spent on their pilot, "
-    "which is subset simulation. Raise max_calls."
-)
-_TRAPPED = (
-    f"A chain was still far in the tail after {MOST_MOVES:,} moves, so P may be much larger than "
-    "this estimate. Use subset=True, whose chains are short, or subset_simulation."
-)
 
 
 class Sweeper:
@@ -52,20 +44,17 @@ class Sweeper:
         except OutOfCalls:
             pass
         except Trapped:
-            # Concluded as converged, since the budget is not at fault.
-            result = _with_warning(self._conclude(Status.CONVERGED), _TRAPPED)
-            return replace(result, status=Status.NOT_CONVERGED, interval=(result.interval[0], 1.0))
+            return unbounded_above(
+                self._conclude(Status.NOT_CONVERGED), _caveats.Trapped(MOST_MOVES)
+            )
         met = self._shortfall() <= 0
         result = self._conclude(Status.CONVERGED if met else Status.BUDGET_EXHAUSTED)
-        return result if self._swept else _with_warning(result, _PILOT_ONLY)
+        return result if self._swept else with_warnings(result, [_caveats.PilotOnly()])
 
     def _shortfall(self) -> float:
         """The calls still needed, as a multiple of those spent."""
-        if self._run.rel_tol is None:
-            return np.inf
-        cov = max(self._pool.half_width / NORMAL_95, self._pool.deepest_cov)
-        target = target_cov(self._run.rel_tol)
-        return (cov / beside(target, self._pool.probability, self._run.known_probability)) ** 2 - 1
+        half_width = max(self._pool.half_width, NORMAL_95 * self._pool.deepest_cov)
+        return shortfall(self._run, self._pool.probability, half_width, None)
 
     def _add_sweep(self) -> bool:
         warn_if_unaffordable(self._run, self._pool, self._pool.cov, target_cov(self._run.rel_tol))
@@ -116,8 +105,3 @@ class Sweeper:
             replace(stage, conditional_probability=float(np.exp(-descent)))
             for stage, descent in zip(stages, np.diff(np.r_[0, depths]), strict=False)
         )
-
-
-def _with_warning(result: Result, message: str) -> Result:
-    warn(message)
-    return replace(result, warnings=(*result.warnings, message))

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from models import P0, assert_within_error, g0
+from models import P0, assert_interval_holds, assert_within_error, g0
 from scipy import stats
 from scipy.special import ndtr
 
@@ -89,7 +89,7 @@ def test_certain_event(estimate):
 )
 @pytest.mark.parametrize("estimate", [run, in_one_call])
 def test_ties_plateaus_and_infinities(g, truth, estimate):
-    assert_within_error(estimate(g), truth, TOL)
+    assert_interval_holds(estimate(g), truth)
 
 
 def scribbling(z):
@@ -126,7 +126,7 @@ def test_failed_evaluation_shows_the_input_and_names_on_error(g):
 @pytest.mark.parametrize("estimate", [run, in_one_call])
 def test_failed_evaluations_count_as_asked(g, meaning, truth, estimate):
     result = estimate(g, on_error=meaning)
-    assert_within_error(result, truth, TOL)
+    assert_interval_holds(result, truth)
     assert result.failed_evaluations > 0
     assert f"{result.failed_evaluations:,} (see on_error)" in str(result)
 
@@ -136,7 +136,9 @@ def test_solver_that_fails_on_the_coarsest_level_alone_is_overruled():
         return (with_nan(z) if level == 0 else g0(z)) + 0.1 / 4**level
 
     model = mlsus.Hierarchy(g, 2, levels=5, on_error="failure")
-    assert_within_error(mlsus.multilevel_subset_simulation(model, rel_tol=TOL, seed=1), P0, TOL)
+    assert_within_error(
+        lambda seed: mlsus.multilevel_subset_simulation(model, rel_tol=TOL, seed=seed), P0, TOL
+    )
 
 
 def test_broken_function_does_not_pass_for_certain_failure():
@@ -177,6 +179,6 @@ def test_values_that_are_no_margins_are_refused(g):
 
 def test_failure_samples_are_in_physical_units():
     result = run(lambda x: 17 - x[:, 0], [stats.norm(10, 2)])
-    assert_within_error(result, P0, TOL)
+    assert_interval_holds(result, P0)
     assert 100 < len(result.failure_samples) <= 1000
     assert result.failure_samples.min() >= 17

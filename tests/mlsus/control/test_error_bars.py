@@ -34,7 +34,7 @@ def test_audit_catches_levels_that_agree_and_are_wrong():
     model = mlsus.Hierarchy(
         lambda z, level: g0(z) + offsets[level], 1, levels=8, cost=lambda level: 2.0**level
     )
-    result = mlsus.multilevel_subset_simulation(model, rel_tol=0.1, seed=1)
+    result = mlsus.multilevel_subset_simulation(model, seed=1, wide_search=False)
     assert result.audit.restarts > 0
     assert abs(np.log(result.probability / P0)) < 4 * 0.1
 

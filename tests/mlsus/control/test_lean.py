@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 from standard_problems import STANDARD
+from studies import assert_keeps_promise, runs
 
 import mlsus
 from mlsus.control._error_budget import LARGEST_COV, is_too_biased, relative_bias, target_cov
-from mlsus.estimators.importance._covering import covering, least_variance
+from mlsus.estimators.importance._covering import least_variance, with_centres_for
 from mlsus.sampling._mixture import Mixture
 
 RARE_COUNT = mlsus.LimitState(lambda z: 2.8 - z[:, 0], 1)
@@ -54,16 +55,16 @@ ONE_SIDE = Mixture(np.array([[4.2, 0.0]]), np.array([50.0]), np.ones(1))
 
 
 def test_a_small_part_of_the_failures_gets_a_centre_of_its_own():
-    wider = covering(ONE_SIDE, _two_sided_failures(300, 0.03), worth=50)
+    wider = with_centres_for(ONE_SIDE, _two_sided_failures(300, 0.03), worth=50)
     assert wider.means[1:] == pytest.approx(np.array([[-4.25, 0]]), abs=1)
-    assert covering(ONE_SIDE, _two_sided_failures(300, 0), worth=50) is ONE_SIDE
+    assert with_centres_for(ONE_SIDE, _two_sided_failures(300, 0), worth=50) is ONE_SIDE
 
 
 def test_no_centre_is_made_of_noise():
     failures = np.random.default_rng(2).standard_normal((100, 200))
     failures[:, 0] = np.where(np.arange(100) < 2, -4, 4)
     mixture = Mixture(4 * np.eye(1, 200), np.array([np.inf]), np.ones(1))
-    assert covering(mixture, failures, worth=20) is mixture
+    assert with_centres_for(mixture, failures, worth=20) is mixture
 
 
 def test_failures_that_are_hard_to_draw_raise_the_least_variance():
@@ -78,9 +79,7 @@ def test_on_one_level_the_multilevel_method_is_subset_simulation():
     assert (multilevel.interval, multilevel.calls) == (plain.interval, plain.calls)
 
 
-def test_failures_that_only_the_first_pilot_met_are_not_lost():
-    # With this seed the pilot meets the likelier criterion by luck, and the search the other one,
-    # toward which G then leads the rest of the run.
-    problem = STANDARD["kinked pair"]()
-    result = mlsus.importance_sampling(problem, rel_tol=0.2, seed=180010)
-    assert abs(np.log(result.probability / (ndtr(-4) + ndtr(-5)))) < 4 * 0.2
+def test_the_likelier_criterion_counts_whichever_the_pilot_meets():
+    """G leads to the rarer one, though a pilot may meet the other by luck."""
+    results = runs(STANDARD["kinked pair"](), 20, mlsus.importance_sampling, rel_tol=0.2)
+    assert_keeps_promise(results, ndtr(-4) + ndtr(-5))

@@ -13,7 +13,6 @@ from standard_problems import STANDARD
 from studies import assert_keeps_promise, runs
 
 import mlsus
-from mlsus.estimators.line._solving import Crowded
 
 ROUTES = {
     "common": (mlsus.LimitState(lambda z: 1 - z[:, 0], 3), ndtr(-1), "Monte Carlo"),
@@ -31,8 +30,9 @@ ROUTES = {
 @pytest.mark.parametrize("route", ROUTES)
 def test_each_kind_of_problem_gets_its_method_and_a_reason(route):
     model, truth, method = ROUTES[route]
-    result = mlsus.estimate(model, rel_tol=0.1, seed=1)
-    assert_within_error(result, truth, 0.1)
+    result = assert_within_error(
+        lambda seed: mlsus.estimate(model, rel_tol=0.1, seed=seed), truth, 0.1
+    )
     assert (result.method, result.warnings) == (method, ())
     assert result.reason and result.reason in str(result)
 
@@ -83,18 +83,12 @@ def test_standard_problems_keep_the_promise():
     assert_keeps_promise([result for results in studies for result in results], truths)
 
 
-def test_a_coarse_level_that_fails_in_too_many_directions_is_passed_over(monkeypatch):
-    def with_leads(run, compass, fan, exploration, tolerance):
-        levels.append(exploration.level)
-        if exploration.level == 0:
-            raise Crowded
-        return fan
+def test_a_coarse_level_that_fails_in_many_directions_where_the_model_has_one():
+    """As on a coarse mesh, each of whose large cells is a way of failing."""
 
-    levels = []
-    monkeypatch.setattr("mlsus.estimators.line._line_sampling.with_leads", with_leads)
-    model = mlsus.Hierarchy(
-        lambda z, level: 4 - z[:, 0] + 0.02 * z[:, 1] / 4**level, 3, levels=4, cost=lambda k: 4**k
-    )
-    result = mlsus.estimate(model, seed=1)
-    assert levels == [0, 1] and result.method == "line sampling"
-    assert result.probability == pytest.approx(3.167e-5, rel=0.25)
+    def g(z, level):
+        cells = 3.8 - z[:, 1:].max(axis=1) if level == 0 else np.inf
+        return np.minimum(4 - z[:, 0] + 0.02 * z[:, 1] / 4**level, cells)
+
+    model = mlsus.Hierarchy(g, 41, levels=5, cost=lambda level: 4**level)
+    assert_keeps_promise(runs(model, 8, mlsus.estimate, rel_tol=0.15), ndtr(-4))

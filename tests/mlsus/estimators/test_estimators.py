@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import P0, Recorded, assert_within_error, g0, small_hierarchy
+from models import P0, Recorded, assert_interval_holds, assert_within_error, g0, small_hierarchy
 from scipy.special import ndtr
 
 import mlsus
@@ -23,14 +23,19 @@ few = settings(max_examples=8)
 
 @pytest.mark.parametrize("estimator", SUBSET)
 def test_toy_problem(estimator):
-    assert_within_error(estimator(mlsus.problems.toy(), rel_tol=0.04, seed=1), 7.2348e-5, 0.04)
+    assert_within_error(
+        lambda seed: estimator(mlsus.problems.toy(), rel_tol=0.04, seed=seed), 7.2348e-5, 0.04
+    )
 
 
 @pytest.mark.parametrize("selective", [True, False])
 def test_monte_carlo_on_a_hierarchy(selective):
     model = mlsus.Hierarchy(lambda z, level: 2 - z[:, 0] + 0.5 / 4**level, 1, levels=6)
-    result = mlsus.monte_carlo(model, rel_tol=0.03, seed=1, selective=selective)
-    assert_within_error(result, ndtr(-2), 0.03)
+    result = assert_within_error(
+        lambda seed: mlsus.monte_carlo(model, rel_tol=0.03, seed=seed, selective=selective),
+        ndtr(-2),
+        0.03,
+    )
     assert len(result.stages) == 1
 
 
@@ -38,7 +43,7 @@ def test_fixed_level_gives_that_levels_probability_and_says_so():
     model = mlsus.Hierarchy(lambda z, level: g0(z) + 1 - level, 1, levels=3)
     with pytest.warns(mlsus.AccuracyWarning, match="level 2 alone"):
         result = mlsus.subset_simulation(model, level=2, rel_tol=0.05, seed=1)
-    assert_within_error(result, ndtr(-2.5), 0.05)
+    assert_interval_holds(result, ndtr(-2.5))
     assert result.calls[:2] == (0, 0)
     assert "that of level 2" in str(result)
 

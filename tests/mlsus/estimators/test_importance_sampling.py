@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import P0, Recorded, assert_within_error, g0, small_hierarchy
+from models import P0, Recorded, assert_interval_holds, assert_within_error, g0, small_hierarchy
 from scipy import stats
 from scipy.special import ndtr
 
@@ -33,8 +33,9 @@ def test_weights_are_the_ratio_of_the_densities(seed, count):
     [(problems.linear(), ndtr(-4.753)), (problems.toy(), ndtr(-3.8)), (small_hierarchy(), P0)],
 )
 def test_right_and_cheaper_than_subset_simulation(model, truth):
-    result = mlsus.importance_sampling(model, rel_tol=0.04, seed=1)
-    assert_within_error(result, truth, 0.04)
+    result = assert_within_error(
+        lambda seed: mlsus.importance_sampling(model, rel_tol=0.04, seed=seed), truth, 0.04
+    )
     assert result.stages[0].conditional_probability == result.probability
     assert result.cost < mlsus.multilevel_subset_simulation(model, rel_tol=0.04, seed=1).cost
 
@@ -45,8 +46,13 @@ def test_sampling_goes_on_improving_the_centre():
     # 0.4 after the adaptation, and under 0.1 for all but the first tenth of this run.
     beta = 4.753
     best = np.exp(beta**2) * ndtr(-2 * beta) / ndtr(-beta) ** 2 - 1
-    result = mlsus.importance_sampling(problems.linear(100, beta), rel_tol=0.007, seed=1)
-    assert_within_error(result, ndtr(-beta), 0.007)
+    result = assert_within_error(
+        lambda seed: mlsus.importance_sampling(
+            problems.linear(100, beta), rel_tol=0.007, seed=seed
+        ),
+        ndtr(-beta),
+        0.007,
+    )
     assert result.cov**2 * result.stages[0].samples == pytest.approx(best, rel=0.12)
 
 
@@ -77,8 +83,11 @@ def test_denoising_tells_a_block_of_faint_inputs_from_the_idle_ones():
 
 
 def test_finds_both_discs():
-    result = mlsus.importance_sampling(problems.two_discs(), rel_tol=0.03, seed=1)
-    assert_within_error(result, 1.4116e-13, 0.03)
+    result = assert_within_error(
+        lambda seed: mlsus.importance_sampling(problems.two_discs(), rel_tol=0.03, seed=seed),
+        1.4116e-13,
+        0.03,
+    )
     right = result.failure_samples[:, 0] > 0
     assert right.mean() == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(len(right)))
 
@@ -103,7 +112,7 @@ def test_failure_samples_and_cdf_follow_the_true_law():
 def test_falls_back_where_shifted_normals_miss_the_failures(problem, around):
     with pytest.warns(mlsus.AccuracyWarning, match="fell back"):
         result = mlsus.importance_sampling(problem, rel_tol=0.15, seed=1, around=around)
-    assert_within_error(result, problem.reference, 0.15)
+    assert_interval_holds(result, problem.reference)
     assert "subset simulation" in result.method
 
 
@@ -112,14 +121,14 @@ def test_falls_back_where_it_contradicts_an_earlier_result():
     other = mlsus.LimitState(lambda z: g0(z) - 0.5, 2)
     with pytest.warns(mlsus.AccuracyWarning, match="its pilot"):
         result = mlsus.importance_sampling(other, seed=1, around=earlier)
-    assert_within_error(result, ndtr(-3), 0.1)
+    assert_interval_holds(result, ndtr(-3))
 
 
 def test_centres_may_be_a_result_or_points_in_physical_units():
     model = mlsus.LimitState(lambda x: 17 - x[:, 0], [stats.norm(10, 2), stats.expon()])
     for around in (mlsus.subset_simulation(model, seed=1), mlsus.form(model), [17, 0.7]):
         result = mlsus.importance_sampling(model, rel_tol=0.03, seed=1, around=around)
-        assert_within_error(result, P0, 0.03)
+        assert_interval_holds(result, P0)
 
 
 def test_points_of_dependent_inputs_are_mapped_back():
@@ -162,5 +171,5 @@ def test_centres_that_are_mostly_noise_are_not_used(seed):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Importance sampling fell back")
         result = mlsus.importance_sampling(problem, rel_tol=0.2, seed=seed)
-    assert_within_error(result, problem.reference, 0.2)
+    assert_interval_holds(result, problem.reference)
     assert "in place of" in result.method or result.cov**2 * result.stages[0].samples < 100

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import P0, assert_within_error, g0, small_hierarchy
+from models import P0, assert_interval_holds, assert_within_error, g0, small_hierarchy
 from scipy.special import chdtrc, ndtr
 from studies import assert_covers, assert_keeps_promise, runs
 
 import mlsus
-from mlsus.estimators.line._ladder import Rung
 from mlsus.estimators.line._mesh_error import from_ratios, is_in_doubt_by_noise
-from mlsus.estimators.line._roots import Start, find_roots
+from mlsus.estimators.line._product import Term
+from mlsus.levels._roots import Start, find_roots
 
 BAND = 2 * ndtr(1) - 1
 SHAPES = {
@@ -43,12 +43,13 @@ def test_failure_with_no_direction_is_handed_over():
         result = mlsus.line_sampling(
             mlsus.LimitState(lambda z: 60 - (z**2).sum(axis=1), 30), seed=1
         )
-    assert_within_error(result, chdtrc(30, 60), 0.1)
+    assert_interval_holds(result, chdtrc(30, 60))
 
 
 def test_finer_levels_get_fewer_lines_and_their_factors_multiply_to_p():
-    result = mlsus.line_sampling(small_hierarchy(), rel_tol=0.02, seed=1)
-    assert_within_error(result, P0, 0.02)
+    result = assert_within_error(
+        lambda seed: mlsus.line_sampling(small_hierarchy(), rel_tol=0.02, seed=seed), P0, 0.02
+    )
     lines = [stage.samples for stage in result.stages]
     assert len(lines) > 2 and lines == sorted(lines, reverse=True)
     product = np.prod([stage.conditional_probability for stage in result.stages])
@@ -60,8 +61,9 @@ def test_level_that_says_nothing_is_passed_over():
     def g(z, level):
         return 3.5 - z[:, 1] if level == 0 else g0(z) + 0.4 / 4**level
 
-    result = mlsus.estimate(mlsus.Hierarchy(g, 3, levels=6), seed=1)
-    assert_within_error(result, P0, 0.1)
+    assert_within_error(
+        lambda seed: mlsus.estimate(mlsus.Hierarchy(g, 3, levels=6), seed=seed), P0, 0.1
+    )
 
 
 @pytest.mark.slow
@@ -89,16 +91,16 @@ def test_root_is_found_whatever_the_units_and_the_bend(root, bend, log_scale, bi
 
 @pytest.mark.parametrize(("spreads", "stalls"), [((0.4, 0.2), False), ((0.2, 0.2), True)])
 def test_ratios_stall_only_if_the_lines_own_changes_do_too(spreads, stalls):
-    rng, ratios = np.random.default_rng(0), [Rung(1), Rung(2)]
-    for rung, spread in zip(ratios, spreads, strict=True):
+    rng, ratios = np.random.default_rng(0), [Term(1), Term(2)]
+    for term, spread in zip(ratios, spreads, strict=True):
         changes = spread * rng.standard_normal(400)
-        rung.add(np.exp(changes) / np.exp(changes).mean() * 1.2, np.ones(400), np.arange(400), 400)
+        term.add(np.exp(changes) / np.exp(changes).mean() * 1.2, np.ones(400), np.arange(400), 400)
     assert from_ratios(ratios).stalls == stalls
 
 
 @pytest.mark.parametrize(("spread", "stray", "in_doubt"), [(0.1, 25.0, True), (0.3, 1.0, False)])
 def test_a_stall_that_one_line_makes_gets_more_lines(spread, stray, in_doubt):
-    rng, ratios = np.random.default_rng(0), [Rung(1), Rung(2)]
+    rng, ratios = np.random.default_rng(0), [Term(1), Term(2)]
     ratios[0].add(rng.lognormal(0, 0.25, 100), np.ones(100), np.arange(100), 100)
     ratios[1].add(np.r_[stray, rng.lognormal(0, spread, 99)], np.ones(100), np.arange(100), 100)
     error = from_ratios(ratios)

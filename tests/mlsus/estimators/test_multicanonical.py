@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import P0, Recorded, assert_within_error, g0, small_hierarchy
+from models import P0, Recorded, assert_interval_holds, assert_within_error, g0, small_hierarchy
 from scipy import stats
 from scipy.special import ndtr
 
@@ -59,7 +59,7 @@ def test_given_bins_are_used():
 @pytest.mark.parametrize("problem", [problems.two_discs(), problems.ball(), problems.linear(20)])
 def test_reference_problems(problem, subset):
     result = multicanonical(problem, subset=subset, rel_tol=0.12, seed=1)
-    assert_within_error(result, problem.reference, 0.12)
+    assert_interval_holds(result, problem.reference)
     assert (len(result.stages) > 1) == subset
     product = np.prod([stage.conditional_probability for stage in result.stages])
     assert product == pytest.approx(result.probability, rel=1e-6, abs=0)
@@ -78,8 +78,9 @@ def test_intervals_hold_and_the_mean_is_right(subset):
 
 @both_forms
 def test_the_distribution_is_resolved_down_the_value_range(subset):
-    result = multicanonical(LINE, subset=subset, value_range=(-2.5, 6), seed=2)
-    assert_within_error(result, P0, 0.1)
+    result = assert_within_error(
+        lambda seed: multicanonical(LINE, subset=subset, value_range=(-2.5, 6), seed=seed), P0, 0.1
+    )
     y = np.linspace(-2.5, 5, 16)
     assert np.abs(np.log(result.cdf(y) / ndtr(y - 3.5))).max() < 0.4
     assert result.cdf(0) == pytest.approx(result.probability)
@@ -106,15 +107,23 @@ AWKWARD = {
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_functions(case, subset):
     g, truth = AWKWARD[case]
-    result = multicanonical(LimitState(g, 2), subset=subset, value_range=(-0.5, 3), seed=3)
-    assert_within_error(result, truth, 0.1)
+    assert_within_error(
+        lambda seed: multicanonical(
+            LimitState(g, 2), subset=subset, value_range=(-0.5, 3), seed=seed
+        ),
+        truth,
+        0.1,
+    )
 
 
 @pytest.mark.parametrize("options", [{"bins": 1}, {"value_range": (-0.1, 0)}, {"bins": [1, 50]}])
 def test_bins_too_coarse_to_cross_are_split(options):
     problem = problems.linear(2, 5.0)
-    result = multicanonical(problem, rel_tol=0.15, max_calls=200_000, seed=4, **options)
-    assert_within_error(result, problem.reference, 0.15)
+    assert_within_error(
+        lambda seed: multicanonical(problem, rel_tol=0.15, max_calls=200_000, seed=seed, **options),
+        problem.reference,
+        0.15,
+    )
 
 
 @pytest.mark.parametrize("g", [lambda z: 1 + z[:, 0] ** 2, lambda z: np.ones(len(z))])
@@ -169,7 +178,7 @@ def test_a_trapped_chain_is_reported(monkeypatch):
 def test_a_hierarchy_is_solved_on_one_level_and_says_so(level, used):
     result = multicanonical(small_hierarchy(), level=level, seed=11)
     error = 0.3 / 4**used
-    assert_within_error(result, ndtr(-(3.5 + error) / np.hypot(1, error)), 0.1)
+    assert_interval_holds(result, ndtr(-(3.5 + error) / np.hypot(1, error)))
     assert np.flatnonzero(result.calls).tolist() == [used]
     assert f"not included: P is that of level {used}" in str(result)
 

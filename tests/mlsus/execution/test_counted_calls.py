@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from models import P0, assert_within_error, g0
+from models import P0, assert_interval_holds, g0
 
 import mlsus
 from mlsus.execution._ledger import Ledger
@@ -73,7 +73,7 @@ def test_function_that_refuses_only_large_batches_still_works():
         assert len(z) <= 50
         return g0(z)
 
-    assert_within_error(run(g, on_error="raise", max_calls=None, rel_tol=0.2), P0, 0.2)
+    assert_interval_holds(run(g, on_error="raise", max_calls=None, rel_tol=0.2), P0)
 
 
 def test_evaluate_of_a_subclass_or_a_wrapper_is_not_bypassed():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from models import P0, assert_within_error, g0, small_hierarchy
+from models import P0, assert_interval_holds, g0, small_hierarchy
 
 import mlsus
 from mlsus.sampling._shaking import Shaking
@@ -65,7 +65,7 @@ def has_threads():
 )
 def test_any_workers_give_one_right_result(model, estimator, rel_tol, tmp_path):
     serial = run(model, estimator, rel_tol=rel_tol)
-    assert_within_error(serial, P0, rel_tol)
+    assert_interval_holds(serial, P0)
     for workers, checkpoint in [(2, None), (5, tmp_path / "run.db")]:
         shared = Shared(model)
         result = run(shared, estimator, rel_tol=rel_tol, workers=workers, checkpoint=checkpoint)

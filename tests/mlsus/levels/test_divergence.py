@@ -65,7 +65,7 @@ def test_small_steady_drift_gives_the_finest_levels_probability_without_a_bound(
 @pytest.mark.filterwarnings("error")
 def test_solver_noise_far_below_the_tolerance_is_harmless():
     model = hierarchy(lambda z, k: 1e-7 * z[:, 1 + k])
-    assert_within_error(mlsus.multilevel_subset_simulation(model, seed=1), P0, 0.1)
+    assert_within_error(lambda seed: mlsus.multilevel_subset_simulation(model, seed=seed), P0, 0.1)
 
 
 def test_two_levels_far_apart_bound_nothing():

@@ -1,4 +1,4 @@
-"""Result files. Those in `data` have format 1, or 2 in its folder, and must load for ever."""
+"""Result files. Those in `data` have format 1, or that of their folder, and must load for ever."""
 
 import json
 import os
@@ -69,11 +69,11 @@ def test_round_trip(kind, path):
     assert not loaded.failure_samples.flags.writeable
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "format_2/lines", "format_2/system"])
+@pytest.mark.parametrize("kind", [*KINDS, "format_2/lines", "format_2/system", "format_3/stages"])
 def test_stored_files_load_whole(kind):
     header, arrays = opened(DATA / f"{kind}.npz")
     result = mlsus.load(DATA / f"{kind}.npz")
-    assert header["version"] == 1 + kind.startswith("format_2")
+    assert header["version"] == (int(kind[len("format_")]) if "/" in kind else 1)
     for name, stored in header["result"].items():
         assert json.dumps(getattr(result, name), default=vars) == json.dumps(stored)
     for name, array in (arrays | {k: arrays[twin] for k, twin in header["copies"].items()}).items():
@@ -92,8 +92,16 @@ def test_the_stored_names_and_sensitivities():
     assert system.sensitivities["load"]["mean"].slope > 0 and len(system.criteria) == 2
 
 
+def test_the_stored_samples_of_the_stages():
+    result = mlsus.load(DATA / "format_3/stages.npz")
+    assert len(result.stage_samples) == len(result.stages) > 1
+    assert result.stage_samples[0].values == pytest.approx(
+        15 - result.stage_samples[0].inputs[:, 0]
+    )
+
+
 def test_the_stored_sample_has_every_member_of_the_current_format(path):
-    stored, fresh = opened(DATA / "format_2/lines.npz"), opened(path)
+    stored, fresh = opened(DATA / "format_3/stages.npz"), opened(path)
     members = [
         {*header["result"], *header["arrays"], *header["copies"]} for header, _ in (stored, fresh)
     ]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from models import P0, Recorded, assert_within_error, g0, small_hierarchy
+from models import P0, Recorded, assert_interval_holds, assert_within_error, g0, small_hierarchy
 from scipy import stats
 
 import mlsus
@@ -113,7 +113,7 @@ def test_the_spherical_kernel_gives_up_on_a_set_with_no_room():
 def test_every_subset_estimator_takes_the_kernel(kernel, estimator):
     model = Recorded(small_hierarchy())
     result = estimator(model, kernel=kernel, rel_tol=0.2, seed=5)
-    assert_within_error(result, P0, 0.2)
+    assert_interval_holds(result, P0)
     assert result.calls == model.calls
 
 
@@ -145,8 +145,13 @@ class TwoShakes:
 
 
 def test_a_users_kernel_may_make_several_calls_a_move():
-    result = mlsus.subset_simulation(mlsus.LimitState(g0, 2), kernel=TwoShakes(), seed=8)
-    assert_within_error(result, P0, 0.1)
+    assert_within_error(
+        lambda seed: mlsus.subset_simulation(
+            mlsus.LimitState(g0, 2), kernel=TwoShakes(), seed=seed
+        ),
+        P0,
+        0.1,
+    )
 
 
 def test_faults_in_a_users_kernel_are_named():

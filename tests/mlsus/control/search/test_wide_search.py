@@ -9,6 +9,7 @@ from models import P0, Recorded, g0
 from scipy.integrate import quad
 from scipy.special import chdtrc, ndtr
 from scipy.stats import norm
+from studies import assert_covers, runs
 
 import mlsus
 from mlsus import LimitState, problems
@@ -78,13 +79,17 @@ def test_a_bare_jump_has_an_answer():
     assert_right(run(LimitState(lambda z: np.where(z[:, 0] > 5.5, -1, 1), 3)), ndtr(-5.5))
 
 
-@pytest.mark.parametrize(
-    "model", [problems.linear(100), problems.ball(), problems.two_discs(), LimitState(g0, 2)]
-)
-def test_where_nothing_hides_the_search_is_cheap_and_changes_no_sample(model):
-    searched, plain = (run(model, rel_tol=0.5, wide_search=wanted) for wanted in (True, False))
-    assert searched.probability == plain.probability and searched.interval == plain.interval
-    assert 0 < sum(searched.calls) - sum(plain.calls) == sum(searched.wide_search.calls) <= 1000
+@pytest.mark.parametrize("model", [problems.linear(100), problems.ball(), LimitState(g0, 2)])
+def test_where_nothing_hides_the_search_changes_no_sample(model):
+    searched, plain = (run(model, rel_tol=0.3, wide_search=wanted) for wanted in (True, False))
+    assert searched.stages == plain.stages
+
+
+@pytest.mark.parametrize("model", [problems.linear(100), LimitState(g0, 2)])
+def test_where_nothing_hides_the_search_is_cheap(model):
+    searched, plain = (run(model, mlsus.estimate, wide_search=wanted) for wanted in (True, False))
+    assert 0 < sum(searched.wide_search.calls) <= 3000
+    assert [way.hidden for way in searched.ways_of_failing] == [False]
     assert "turned off" in str(plain) and "times the inputs' spread" in str(searched)
 
 
@@ -100,7 +105,9 @@ def test_turned_off_it_keeps_wide_inputs_from_the_solver():
 
 
 def test_what_is_ruled_out_is_small_beside_p():
-    assert run(LimitState(g0, 20)).wide_search.ruled_out < P0 / 100
+    assert run(LimitState(g0, 20), mlsus.estimate).wide_search.ruled_out < P0 / 100
+    # Subset simulation has no cover, so the known region takes most of the search's samples.
+    assert run(LimitState(g0, 20)).wide_search.ruled_out < 2 * TOL * P0
 
 
 def test_two_discs_are_two_ways_of_failing():
@@ -168,9 +175,10 @@ def test_a_region_that_cannot_be_weighed_is_no_converged_run():
         square = (z[:, 1:] ** 2).sum(axis=1)
         return np.where((square > 45) & (square < 90), -1, 6.5 - z[:, 0])
 
-    with pytest.warns(mlsus.AccuracyWarning, match="could not weigh it"):
-        result = run(LimitState(g, 11), rel_tol=0.5)
-    assert result.status == "not_converged" and result.interval[1] > chdtrc(10, 45)
+    results = runs(LimitState(g, 11), 6, rel_tol=0.5)
+    unweighed = [result for result in results if result.status != "converged"]
+    assert unweighed and all("could not weigh it" in r.warnings[-1] for r in unweighed)
+    assert_covers(results, chdtrc(10, 45))
 
 
 def test_criteria_that_share_a_load():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats, Ints
+from .._types import Floats, Ints
 
 # In standard deviations. Free choices: a first stride of about the roots' spread, and no leap so
 # long that it would pass over a region of failure.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...execution._ledger import Ledger
-from ._fan import LOWEST, unit
-from ._roots import Start, find_roots
+from ...levels._roots import Start, find_roots
+from ._partition import LOWEST, unit
 from ._solving import values_or_unsuited
 
 _DIFFERENCE_STEP = 0.5  # in standard deviations: so long a step sees past noise and kinks
@@ -13,7 +13,7 @@ _AGREED = 0.995  # a cosine: 6 degrees, which adds about 0.15 to a line's relati
 _RAY_ACCURACY = 0.05  # in standard deviations: a fifth of P, enough to tell if a region counts
 
 
-class Compass:
+class DirectionFinder:
     """Differences of G, where there is no gradient, may take `spare_calls` in all."""
 
     def __init__(self, ledger: Ledger, level: int, spare_calls: float) -> None:
@@ -65,11 +65,33 @@ class Compass:
             )[0][0]
         )
 
+    def _by_roots(self, failure: Floats) -> Floats:
+        """Where G is flat once it fails, by how the edge moves as the ray is moved aside."""
+        along, length = unit(failure), float(np.sqrt((failure**2).sum()))
+        each = np.ones(len(failure) + 1)  # the last ray is not moved
+
+        def g(t: Floats, rows: Ints) -> Floats:
+            z = t[:, None] * along
+            z[rows < len(failure), rows[rows < len(failure)]] += 1
+            return self._values(z)
+
+        start, accuracy = (
+            Start(length * each, np.nan * each, np.nan * each),
+            0.03 / np.sqrt(len(each)),
+        )
+        limits = 0 * each, (length + 3) * each
+        roots = find_roots(g, start, limits, lambda t, rows: accuracy * each[rows], bisect=True)[0]
+        roots = np.minimum(roots, length + 3)
+        return np.asarray(roots[:-1] - roots[-1])
+
     def _values(self, z: Floats) -> Floats:
         return values_or_unsuited(self._ledger, z, self._level)
 
     def _differences(self, point: Floats) -> Floats:
         """Central ones, in batches that fit in memory; 0 where G is infinite."""
+        here, beyond = self._values(np.outer([1, 1.1], point))
+        if here == beyond <= 0:
+            return self._by_roots(point)
         parts, size = [], max(2**21 // len(point), 1)
         for first in range(0, len(point), size):
             steps = _DIFFERENCE_STEP * np.eye(min(size, len(point) - first), len(point), first)

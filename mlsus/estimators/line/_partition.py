@@ -133,7 +133,7 @@ class Region:
 
 
 @dataclass(frozen=True)
-class Fan:
+class Partition:
     regions: tuple[Region, ...]
 
     def __len__(self) -> int:

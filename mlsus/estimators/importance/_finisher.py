@@ -5,35 +5,29 @@ their own weights do not show it. So a pilot always runs, unless an earlier resu
 it, and its failure samples must all be ones that the mixture could have drawn.
 """
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..._types import Floats
 from ...control._accuracy import Accuracy, plan_accuracy
 from ...control._driver import reach_tolerance
-from ...control._error_budget import LARGEST_COV
+from ...control._error_budget import LARGEST_COV, subset_calls
 from ...control._exploring import Exploration
 from ...control._method import Method
-from ...control._outcome import Outcome, conclude, with_warnings
-from ...control.search._ways import every_way_of_failing
+from ...control._outcome import conclude
+from ...control.search._cover import cover_for
 from ...execution._ledger import OutOfCalls
-from ...execution._options import RunOptions
-from ...execution._run import Run, open_run
+from ...execution._run import Run
 from ...levels._refinement import Evaluator, Subset
-from ...models._model import Model, check_model
-from ...models._systems import System
 from ...results._record import Status
 from ...results._result import Result
 from ...sampling._mixture import Mixture, Proposal, effective_count, fit_to_clusters
 from ...sampling._population import Population
-from .._finishing import SUBSETS
-from ._around import given_centres
-from ._covering import FEW_INPUTS, covering, least_variance, share_missed
+from .._finishing import SUBSETS, Declined, Estimate, out_of_calls
+from ._covering import FEW_INPUTS, least_variance, share_missed, with_centres_for
 
 _PILOT_COV = LARGEST_COV
 # Free choices: more and larger rounds place the centres better, with calls that give no estimate.
@@ -42,8 +36,6 @@ _ROUNDS, _MOST_ROUNDS, _ROUND_SIZE = 12, 60, 1000
 # heavy that most runs come out low, with an error bar too small to show it. The value is a free
 # choice.
 _LEAST_WORTH = 0.03
-# A part of P this small beside the others needs few samples, so its method is not worth a warning.
-_SMALL_PART = 0.25
 _COVERINGS = 2  # times that centres are added for failures still left out; a free choice
 
 
@@ -65,85 +57,41 @@ class _Guide:
         return min(2 / self.cov**2, len(self.failures))
 
 
-def importance_sampling(
-    model: Model,
-    *,
-    rel_tol: float | None = 0.1,
-    max_calls: int | None = None,
-    seed: int | None = None,
-    workers: int = 1,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
-    wide_search: bool = True,
-    around: Any = None,
-) -> Result:
-    """Estimate ``P(G <= 0)`` from normals shifted to where failure happens.
-
-    Where that cannot be trusted, it warns and returns multilevel subset simulation's answer.
-    See `multilevel_subset_simulation` for the arguments not listed here.
-
-    Args:
-        around: Where to centre the samples: an earlier sampling result, a result of `form`, or
-            design points in physical units. By default a short trial run finds the centres, as
-            it always does for a system.
-
-    Returns:
-        A `Result`.
-
-    Example:
-        >>> model = mlsus.LimitState(lambda z: 3.1 - z[:, 0], 2)
-        >>> round(mlsus.importance_sampling(model, rel_tol=0.05, seed=1).probability, 3)
-        0.001
-    """
-    check_model(model)
-    # Each criterion of a system fails elsewhere, so each finds its own centres.
-    around = None if isinstance(model, System) else around
-    centres = given_centres(around, model)
-    earlier = around if isinstance(around, Result) and centres is None else None
-    with open_run("importance sampling", model, RunOptions.among(locals())) as run:
-        return every_way_of_failing(run, partial(_estimate, centres=centres, earlier=earlier))
-
-
-def _estimate(run: Run, centres: Floats | None, earlier: Result | None) -> Result:
+def by_shifts(
+    run: Run, exploration: Exploration | None, centres: Floats | None, earlier: Result | None
+) -> Estimate | Declined:
     try:
-        accuracy = plan_accuracy(run, SUBSETS)
-    except OutOfCalls:
-        return conclude(run, Outcome(Status.BUDGET_EXHAUSTED), None)
-    if run.known_probability:  # the rest of the failure set is not where the user pointed
-        centres = earlier = None
-    try:
+        accuracy = plan_accuracy(run, SUBSETS, exploration)
         guide = _guide_from(earlier) if earlier else _run_pilot(run, accuracy)
-        return conclude(run, _sample(run, accuracy, guide, centres), None)
-    except _Unsuited as reason:
-        run = replace(run, method=f"subset simulation in place of {run.method}")
-        result = conclude(run, reach_tolerance(run, SUBSETS, accuracy), None)
-        if result.probability < _SMALL_PART * run.known_probability:
-            return result
-        message = f"Importance sampling fell back to subset simulation: {reason}."
-        return with_warnings(result, [f"{message} Call that directly to save the pilot."])
-
-
-def about_centres(run: Run, exploration: Exploration, centres: Floats) -> Result | str:
-    """Finish a run that has explored, and knows its regions; or say why that cannot be trusted."""
-    try:
-        accuracy = plan_accuracy(run, SUBSETS, exploration.scouted(run.rng))
-        pool, bias = exploration.pool, 1.0 if accuracy else 0.0
-        guide = _Guide(pool.failure_z, pool.probability, pool.cov, bias, exploration.work)
-        try:
-            outcome = _sample(run, accuracy, guide, centres)
-        except _Unsuited:
-            if len(centres) > 1:  # a new pilot might lose one of the regions
-                raise
-            outcome = _sample(run, accuracy, _run_pilot(run, accuracy), None)
-        return conclude(run, outcome, None)
+        return _sample(run, accuracy, guide, centres)
     except OutOfCalls:
-        return "max_calls is too small for it"
+        return Estimate(out_of_calls(run))
     except _Unsuited as reason:
-        return str(reason)
+        return Declined(str(reason))
 
 
-def _sample(run: Run, accuracy: Accuracy | None, guide: _Guide, centres: Floats | None) -> Outcome:
+def about_centres(run: Run, exploration: Exploration, lines: Declined) -> Estimate | Declined:
+    """Finish a run about the regions that lines were aimed at."""
+    if (centres := lines.centres) is None:
+        return lines
+    try:
+        accuracy = plan_accuracy(run, SUBSETS, exploration)
+        pool, bias = exploration.pool, 1.0 if accuracy else 0.0
+        guide = _Guide(pool.failure_z, exploration.probability, pool.cov, bias, exploration.work)
+        try:
+            return _sample(run, accuracy, guide, centres)
+        except _Unsuited:
+            if len(centres) > 1 or exploration.by_sign:  # a new pilot might lose one of the regions
+                raise
+            return _sample(run, accuracy, _run_pilot(run, accuracy), None)
+    except OutOfCalls:
+        reason = "max_calls is too small for it"
+    except _Unsuited as refusal:
+        reason = str(refusal)
+    return Declined(f"{lines.reason}, and importance sampling gave up ({reason})")
+
+
+def _sample(run: Run, accuracy: Accuracy | None, guide: _Guide, centres: Floats | None) -> Estimate:
     proposal = _proposal(run, accuracy, guide, centres)
     method = Method(lambda estimate, finest: [Subset(0.0, finest, True)], None, proposal=proposal)
     # Past the calls that subset simulation would take, the weights have degenerated.
@@ -157,7 +105,17 @@ def _sample(run: Run, accuracy: Accuracy | None, guide: _Guide, centres: Floats 
     allowance = 4 * np.hypot(guide.cov, pool.cov) + guide.bias + outcome.log_bias
     if abs(np.log(pool.probability / guide.probability)) > allowance:
         raise _Unsuited(f"it gave {pool.probability:.2g}, and its pilot {guide.probability:.2g}")
-    return outcome
+    result, z = conclude(run, outcome, None), pool.failure_z
+    lengths = np.linalg.norm(proposal.mixture.centres, axis=1, keepdims=True)
+    if not lengths.all():  # such draws meet every region
+        return Estimate(result)
+    directions = proposal.mixture.centres / lengths
+    depths, masses = (
+        np.einsum("ni,ki->nk", z, directions),
+        np.full(len(z), pool.probability / len(z)),
+    )
+    owners, tolerance = depths.argmax(axis=1), run.rel_tol or _PILOT_COV
+    return Estimate(result, *cover_for(directions, owners, depths.max(axis=1), masses, tolerance))
 
 
 def _proposal(
@@ -165,14 +123,12 @@ def _proposal(
 ) -> Proposal:
     """The first candidate that, once adapted, could have drawn the guide's failures."""
     failures, tolerance = guide.failures, run.rel_tol or _PILOT_COV
-    # A pilot of a hundred seeds a stage often loses a region that holds a tenth of P.
-    known = np.vstack([failures, *run.wide_failures])
 
     def missed(mixture: Mixture) -> float:
         return share_missed(mixture, failures, guide.probability, tolerance)
 
     def covered(mixture: Mixture) -> Mixture:
-        return covering(mixture, known, guide.worth) if centres is None else mixture
+        return with_centres_for(mixture, failures, guide.worth) if centres is None else mixture
 
     for candidate in _candidates(guide, centres):
         try:
@@ -209,8 +165,7 @@ def _candidates(guide: _Guide, centres: Floats | None) -> Iterator[Mixture]:
 def _guide_from(result: Result) -> _Guide:
     assert result.standard_failure_samples is not None
     cov = result.cov if np.isfinite(result.cov) else 1.0
-    # Whatever method made it, subset simulation's work is about 5 ln(P)^2.
-    work = 5 * np.log(result.probability) ** 2
+    work = subset_calls(result.probability, 1.0)
     bias = np.log1p(np.nan_to_num(result.discretisation_error))
     return _Guide(result.standard_failure_samples, result.probability, cov, bias, work)
 
