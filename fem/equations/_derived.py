@@ -53,11 +53,8 @@ class Derived:
         outputs, self.end = {}, first
         for (factor, pairs), count in zip(factors.items(), counts, strict=True):
             outputs[self.end, count] = factor
-            for at in range(count):
-                local = sum(
-                    _local(basis, own, slice(at, None if count == 1 else at + 1)) for own in pairs
-                )
-                self.parts.append((self.end + np.arange(basis.nelems), np.asarray(local)))
+            for local in np.sum([_local(basis, own, count) for own in pairs], axis=0):
+                self.parts.append((self.end + np.arange(basis.nelems), local))
                 self.end += basis.nelems
         self._values = Program(outputs)
 
@@ -124,11 +121,12 @@ def _factors(space: Space, form: Form, basis: Basis) -> dict[Any, list[tuple[Slo
     return dict(factors)  # type: ignore[arg-type]
 
 
-def _local(basis: Basis, slots: tuple[Slot, ...], points: slice) -> np.ndarray:
-    """Cell vectors of one slot, or cell matrices of two, from some of the quadrature points."""
+def _local(basis: Basis, slots: tuple[Slot, ...], count: int) -> np.ndarray:
+    """Cell vectors of one slot, or cell matrices of two; for each of `count` points, or for all."""
     tables = [
-        np.array([np.broadcast_to(slot.of(own), basis.dx.shape)[:, points] for own in basis.basis])
+        np.array([np.broadcast_to(slot.of(own), basis.dx.shape) for own in basis.basis])
         for slot in slots
     ]
-    sums = "icq,cq->ic" if len(slots) == 1 else "icq,jcq,cq->ijc"
-    return np.asarray(np.einsum(sums, *tables, basis.dx[:, points]))
+    given, kept = ("icq,cq", "ic") if len(slots) == 1 else ("icq,jcq,cq", "ijc")
+    found = np.einsum(f"{given}->{'q' * (count > 1)}{kept}", *tables, basis.dx)
+    return np.asarray(found if count > 1 else found[None])

@@ -9,7 +9,7 @@ from skfem import Basis, BilinearForm, Element, LinearForm, Mesh
 from ..fields._coefficients import Coefficients
 from ..mesh._bases import cell_basis
 from ..mesh._regions import Region
-from ..mesh.elements._kinds import for_one_mesh
+from ..mesh.elements._kinds import for_one_mesh, quadrature_order
 from ..quantities._quantity import Quantity, as_quantity
 from ._conditions import Condition
 from ._time import Time
@@ -52,6 +52,10 @@ class FormProblem(Problem):
     mass: BilinearForm | None = None  # by default the coefficient "storage" times u v
     # It has the same coefficients and is solved first; the forms find its unknown in `w`.
     upstream: "LinearProblem | None" = None
+
+    def basis(self, mesh: Mesh) -> Basis:
+        element = for_one_mesh(self.element)
+        return cell_basis(mesh, element, self.axisymmetric, quadrature_order(element))
 
     @property
     def is_gauged(self) -> bool:

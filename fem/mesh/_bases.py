@@ -13,7 +13,8 @@ from skfem import CellBasis, Element, ElementTetP1, FacetBasis, MappingAffine, M
 from skfem.element import ElementH1
 
 from ._entities import with_entities
-from .cells._geometry import facet_corners, same_facets, unrolled
+from ._regions import facets_of
+from .cells._geometry import facet_corners, is_periodic, same_facets, unrolled
 
 _ON_AXIS = 1e-9  # of the mesh's size: far above rounding, and far below any cell
 _ENTRIES_AT_ONCE = 500_000  # of cell matrices; a free choice, for arrays of some megabytes
@@ -33,6 +34,15 @@ class LazyBasis(CellBasis):
         self.nelems = mesh.nelements if self.tind is None else len(self.tind)
         del self.basis, self.dx
 
+    def boundary(self, facets: Any = None, *args: Any, **options: Any) -> FacetBasis:
+        if not is_periodic(self.mesh):
+            surface = super().boundary(facets, *args, **options)
+            return _around_axis(surface) if has_rings(self) else surface
+        options = dict(zip(("intorder", "quadrature"), args, strict=False)) | options
+        named = self.mesh.boundary_facets() if facets is None else facets
+        own = facets_of(self.mesh, named) if callable(named) else self.mesh.normalize_facets(named)
+        return facet_basis(self, own, **options)
+
     @cached_property
     def basis(self) -> list[Any]:
         return [self.elem.gbasis(self.mapping, self.X, k, self.tind) for k in range(self.Nbfun)]
@@ -46,16 +56,15 @@ class LazyBasis(CellBasis):
 class RingBasis(LazyBasis):
     rings = True
 
-    def boundary(self, *args: Any, **options: Any) -> FacetBasis:
-        return _around_axis(super().boundary(*args, **options))
 
-
-def cell_basis(mesh: Mesh, element: Element, axisymmetric: bool = False) -> CellBasis:
+def cell_basis(
+    mesh: Mesh, element: Element, axisymmetric: bool = False, order: int | None = None
+) -> CellBasis:
     if element.edge_dofs:
         with_entities(mesh)
     kind = RingBasis if axisymmetric else LazyBasis
     if type(element) is not ElementTetP1 or mesh.p.shape[1] != mesh.nvertices:
-        return kind(mesh, element)
+        return kind(mesh, element, intorder=order)
     basis = kind(mesh, element, disable_doflocs=True)  # it would map each corner of each cell
     basis.doflocs = mesh.p
     return basis

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
-from skfem import Element, Mesh, MeshQuad1
+from skfem import Element, Mesh, MeshHex2, MeshQuad1, MeshQuad2, MeshWedge1
 from skfem.element import ElementGlobal
 
 from ._entities import share_entities, with_entities
@@ -157,6 +157,11 @@ def stated_meshes(stated: Any, element: Any = None) -> list[Mesh]:
 def _usable(mesh: Any, element: Any) -> Mesh:
     """Quadrilaterals are split, unless the element is one for them."""
     is_split = type(mesh) is MeshQuad1 and getattr(element, "refdom", None) is not mesh.refdom
+    if type(mesh) in (MeshQuad2, MeshHex2, MeshWedge1):
+        raise TypeError(
+            f"a {type(mesh).__name__} cannot be refined into levels; use a MeshQuad or a MeshHex, "
+            "or for a curved body triangles or tetrahedra"
+        )
     if is_split or type(mesh) not in OTHER_MESHES:
         return simplices(mesh)
     if is_periodic(mesh):

@@ -48,6 +48,12 @@ def degree_of(element: Element) -> int:
     return 1 if is_lowest_order(scalar_of(element)) else 2
 
 
+def quadrature_order(element: Element) -> int | None:
+    """On boxes scikit-fem's default counts the degree of a product, and takes up to 343 points."""
+    kind = type(scalar_of(element))
+    return next((2 * degree + 1 for degree, kinds in _ON_BOXES.items() if kind in kinds), None)
+
+
 def for_one_mesh(element: Element) -> Element:
     """A copy, if the element keeps tables of the first mesh or points that it is used on."""
     if is_plain(element):

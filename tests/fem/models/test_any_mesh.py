@@ -210,3 +210,13 @@ def test_mixed_darcy_flow():
     )
     assert model.evaluate([[1.0]], 1) == pytest.approx(np.exp(0.3))
     assert model._level(1).guard.with_care == 0
+
+
+def test_a_function_model_integrates_over_the_boundary_of_a_periodic_mesh():
+    def solve(basis, w):
+        lengths = (basis.boundary(*own).dx.sum() for own in [(), (RIGHT, 2)])
+        return np.full(basis.N, np.dot([10, 1], list(lengths)))
+
+    mesh, element = MESHES["periodic triangles"]
+    stated = {"coefficients": {"k": UNIT}, "solve": solve, "quantity": fem.Mean(), "above": 1}
+    assert medians(fem.FunctionModel(mesh(), element(), **stated)) == pytest.approx(21)
