@@ -10,6 +10,8 @@ of the transposed upper one. Each length of that tuple is compiled apart, when i
 import math
 from typing import Any
 
+import numpy as np
+
 from ...simd._blocks import four_from
 from ...simd._jit import inlined
 from ...simd._lanes import LANES, add_product, load, splat, store, where_less
@@ -131,7 +133,7 @@ def eliminate(
         splat(math.inf),
         2 * origin + offset_of(sides, len(sides) - 1),
     )
-    first = 0
+    first: Any = np.intp(0)  # for a literal, numba would compile each helper a second time
     while first < size:
         fresh = first >= pivots
         stop = min(first + TILE, size if fresh else pivots)

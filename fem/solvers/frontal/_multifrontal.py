@@ -141,7 +141,7 @@ def _sweep(
     for block in range(len(coefficients)):
         own = coefficients[block]
         poison, largest = _poisoned(splat(0.0), own, len(own)), splat(0.0)
-        steepest, eliminated = splat(0.0), 0  # the least of -1 / pivot
+        steepest, eliminated = splat(0.0), np.intp(0)  # the least of -1 / pivot
         for index in range(len(fronts)):
             f = fronts[index]
             front, below = (f.origin, f.stride, f.size), children[f.first_child : f.end_child]
