@@ -47,7 +47,10 @@ def cover_for(
 
     Each failure lies at a depth along its owner's direction, and their `masses` add up to P.
     """
-    offsets = np.full(len(directions), -ndtri(min(BURDEN * masses.sum(), 0.25)))
+    # So many draws still meet a way within the cover whose share of P is twice the tolerance.
+    burden = np.clip(2 * tolerance * len(masses), BURDEN, BURDEN**2)
+    reach = max(min(BURDEN * masses.sum(), 0.25), min(burden * masses.sum(), tolerance / 10))
+    offsets = np.full(len(directions), -ndtri(reach))
     # A convex region begins well before its index. But a draw that met another way of failing by
     # luck must not claim half of the space.
     least = min(-ndtri(min(BURDEN**3 * masses.sum(), tolerance / 10)), offsets[0])

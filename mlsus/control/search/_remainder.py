@@ -41,6 +41,7 @@ class Remainder:
     failures: Floats
     masses: Floats
     families: Ints
+    is_protected: bool = False  # each stage had the samples that `protecting` asks for
 
     @property
     def probability(self) -> float:
@@ -79,7 +80,10 @@ class Remainder:
             return float(last.inside * 16 / last.samples * self.schedule.reaches[-1])
         variance = self.cov**2 + max(2 * self.pool.stage_variance - self.pool.cov**2, 0)
         upper = NORMAL_95 * np.sqrt(variance + self.doubt**2 + self.level_doubt**2) + variance / 2
-        return float(min(self.probability * np.expm1(min(upper, 700)), 1))
+        excess = float(min(self.probability * np.expm1(min(upper, 700)), 1))
+        # A way that matters would have kept its lineage here, and so could not look this small.
+        is_clearly_small = self.is_protected and self.doubt < 1 and self.is_small
+        return min(excess, 3 * self.probability) if is_clearly_small else excess
 
     @property
     def suffices(self) -> bool:

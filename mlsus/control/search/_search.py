@@ -32,7 +32,7 @@ ROUGH_SIZE = int(20 / KEPT)  # twenty survivors a stage, as for an exploration
 CLOSER_SIZE = 4 * ROUGH_SIZE  # this tells a probability to within a factor of five
 ROUGH_CALLS = 4000  # about what two rough passes take
 LEAST_CALLS = ROUGH_CALLS // 8
-_MOST_WORK = 2  # of a thorough pass, in runs of subset simulation; a free choice
+_MOST_WORK = 3  # of a thorough pass, in runs of subset simulation; a free choice
 _STREAM = 0x5EA2C4  # the search's own random numbers, so that it changes no other sample
 
 
@@ -112,7 +112,7 @@ class Search:
         wanted = np.maximum(rest.needed, least)
         calls = 2 * (wanted.sum() + _WIDE_SAMPLES)  # a sample takes a move and a test
         worth = _MOST_WORK * subset_calls(rest.whole, self.tolerance) / calls
-        if least == ROUGH_SIZE and worth < 1 / 4:
+        if least == ROUGH_SIZE and worth * LINEAGE < 3:
             return 0.0  # as beside a sphere in a hundred inputs, which hides everything else
         affordable = self._ledger.remaining / calls
         self.lacks_calls = affordable < min(worth, 1)
@@ -129,7 +129,8 @@ class Search:
             wanted = max(float(rest.protecting(spread, reach)), least, first * (reach == 1))
             return max(min(thrift * wanted, self._ledger.remaining / 6), ROUGH_SIZE / 2)
 
-        return self._pass(rest.evaluator, rest.found, rest.whole, sizing)
+        better = self._pass(rest.evaluator, rest.found, rest.whole, sizing)
+        return replace(better, is_protected=thrift == 1 and better.is_thorough)
 
     def _pass(
         self,
