@@ -8,6 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from ..control._accuracy import plan_accuracy
 from ..control._error_budget import LARGEST_COV
 from ..control._exploring import SIZE, Exploration, explore, scout
@@ -109,15 +111,21 @@ def with_descent(
     parts = Parts(run, Search(run, exploration.level, level is None, price), level)
     with ledger.at_most(allowed):
         rest, missed = parts.remainder(exploration, is_chosen) or (None, None)
-    if rest is None or missed is None:
-        rest = missed = None
-    elif not missed.suffices or _is_needless(exploration, parts, rest, missed, is_chosen):
+
+    def by_search(rest: Remainder) -> Result:
         result = parts.result(rest)
         curve = result._curve or _rough_curve(exploration, result.probability)
         return replace(result, method=run.method if is_chosen else result.method, _curve=curve)
+
+    if rest and missed and _is_needless(exploration, parts, rest, missed, is_chosen):
+        return by_search(rest)
     unled = missed.probability if missed else 0.0
     with ledger.ignoring(parts.cover.holds if parts else None), quietly():
         result = descent(replace(run, known_probability=parts.found + unled), exploration)
+    if rest and rest.doubt < 1 and not ledger.divergence:
+        seen = (rest.probability - unled) / np.exp(3 * min(np.hypot(rest.cov, result.cov), 3))
+        if result.probability < seen and result.status == Status.CONVERGED:
+            return by_search(rest)  # the descent has lost failures that the search saw
     beyond, failures = 0.0, result.standard_failure_samples
     if rest and unled and failures is not None and len(failures):
         with suppress(OutOfCalls):
@@ -129,7 +137,7 @@ def with_descent(
 def _is_needless(
     exploration: Exploration, parts: Parts, rest: Remainder, missed: Remainder, is_chosen: bool
 ) -> bool:
-    if parts.must_count(missed):
+    if not missed.suffices or parts.must_count(missed):
         return True
     if not (parts or rest.probability):
         return False

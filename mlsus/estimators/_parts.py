@@ -135,7 +135,11 @@ class Parts:
         for part in reversed(self._parts):
             # What a part holds beyond its cover counts once, as far as the later ones see it too.
             own = part.result.probability
-            parts.insert(0, Part(part.result, 1 - min(part.beyond, later / (own or 1))))
+            again = min(part.beyond, later / (own or 1))
+            # If the remainder was weighed and came out smaller, either of the two may be wrong.
+            gap = (part.beyond - again) / 2 * bool(last and last.ways_of_failing)
+            weight = 1 - again - gap
+            parts.insert(0, Part(part.result, weight, gap / (weight or 1)))
             later += own
         result = sum_of_parts(run, parts) if len(parts) > 1 else parts[0].result
         undefined = self._search.undefined(result.probability) if result.probability > 0 else None

@@ -25,35 +25,38 @@ class Guide:
         self.relied_on = 0  # the finest level of any finisher
         self._has_looked_closely = not may_refine
 
-    def survey(
-        self, evaluator: Stretched, probability: float, most: float, price: float = 0
-    ) -> float:
-        """Go to a level that lacks nothing which up to `most` wide rays show on a finer one.
+    def survey(self, evaluator: Stretched, probability: float, most: float) -> None:
+        """Go to a level that lacks nothing which wide rays show on the finest that is relied on."""
+        costs = np.maximum.accumulate(evaluator.ledger.unit_costs)
+        affordable = int(np.count_nonzero(2 * RAYS * costs <= self._price)) - 1
+        finer = min(max(self.relied_on, affordable, self.level + 2), len(costs) - 1)
+        count = min(max(self._price / 8 / costs[finer], RAYS), most)
+        self._compare(evaluator, probability, finer, count)
 
-        Gives the number of them that a flat region of this `probability` would have hit.
+    def look_closely(self, rest: Remainder) -> None:
+        """Once, before a thorough pass, with rays enough to see past the failure that is known.
+
+        Where that hides them all the same, it goes a level finer.
         """
-        ledger, price = evaluator.ledger, max(price, self._price)
-        costs = np.maximum.accumulate(ledger.unit_costs)
-        affordable = int(np.count_nonzero(2 * RAYS * costs <= price)) - 1
-        finer = min(max(self.relied_on, affordable, self.level + 2), ledger.levels - 1)
-        count = int(min(max(price / 8 / costs[finer], RAYS), most, largest_batch(ledger))) + 1
+        if not self._has_looked_closely:
+            self._has_looked_closely, ledger = True, rest.evaluator.ledger
+            finer = min(self.level + 2, ledger.levels - 1)
+            calls = float(rest.needed.sum())
+            affordable = calls * ledger.unit_costs[self.level] / ledger.unit_costs[finer]
+            count = min(max(min(affordable, calls / 20), RAYS), ledger.remaining / 50)
+            self.level += self._compare(rest.evaluator, rest.whole, finer, count) < 3
+
+    def _compare(self, evaluator: Stretched, probability: float, finer: int, count: float) -> float:
+        """Gives the number of rays that a flat region of this `probability` would have hit."""
+        shape = int(min(count, largest_batch(evaluator.ledger))) + 1, evaluator.ledger.dim
         spread, slack = _BEYOND * widest_spread(probability), float(np.log(_BEYOND))
         while self.may_refine and self.level < finer:
-            rays = self._rng.standard_normal((count, ledger.dim))
+            rays = self._rng.standard_normal(shape)
             lacks, reaches = wide_survey(self.on_level(evaluator), rays, spread, slack, finer)
             if not lacks:
                 return float(widened(probability, reaches).sum())
             self.level += 1
         return np.inf
-
-    def look_closely(self, rest: Remainder) -> None:
-        """Once, before a thorough pass. Where failure hides the rays, it goes a level finer."""
-        if not self._has_looked_closely:
-            self._has_looked_closely, ledger = True, rest.evaluator.ledger
-            calls = float(rest.needed.sum())
-            most = min(max(calls / 20, 8 * RAYS), ledger.remaining / 50)
-            price = 4 * calls * ledger.unit_costs[self.level]
-            self.level += self.survey(rest.evaluator, rest.whole, most, price) < 3
 
     def holds(self, rest: Remainder) -> bool:
         """Whether the pass's last set holds the model's failures; if not, it goes finer."""
