@@ -55,12 +55,10 @@ def warn_if_unaffordable(run: Run, pool: Pool, cov: float, target_cov: float) ->
 
 def warn_if_beyond_budget(run: Run, spent: int, cov: float, target_cov: float) -> None:
     """Say once, and as soon as it shows, that the budget will end long before the tolerance."""
-    if run.early_warnings or not target_cov or not np.isfinite(cov):
+    if run.ledger.shortfall or not target_cov or not np.isfinite(cov):
         return
     log_needed = np.log10(max(spent, 1)) + 2 * np.log10(max(cov / target_cov, 1))
     if log_needed > np.log10(_HOPELESS * float(run.call_limit)):
         reached = cov * np.sqrt(spent / run.call_limit)
-        run.early_warnings.append(
-            CannotBuy(run.call_limit, run.rel_tol, round(log_needed), reached)
-        )
-        warn(run.early_warnings[0])
+        run.ledger.shortfall = CannotBuy(run.call_limit, run.rel_tol, round(log_needed), reached)
+        warn(run.ledger.shortfall)

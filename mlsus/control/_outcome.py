@@ -90,7 +90,7 @@ def conclude(run: Run, outcome: Outcome, level: int | None) -> Result:
         level=level if ledger.levels > 1 else None,
         audit=outcome.audit,
         first_level=pool.first_level if isinstance(pool, Summary) else None,
-        warnings=tuple(run.early_warnings),
+        warnings=(ledger.shortfall,) if ledger.shortfall else (),
         _stage_samples=outcome.stage_samples,
         _curve=pool.curve() if pool else None,
     )

@@ -44,6 +44,7 @@ class Ledger:
         self._refuse_scalar_only = known.refuse_scalar_only  # until a batch has worked
         self.failed_evaluations = 0
         self.divergence: str | None = None  # why the levels do not converge, once that is known
+        self.shortfall: str | None = None  # why the budget is hopeless, once that has been said
         self.closed = False  # no further solve is worth making
         self.repeats = 0  # of the calls, those that tried a sample again after an exception
         self._calls = np.zeros(self.levels, dtype=np.intp)

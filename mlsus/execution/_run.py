@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,6 @@ class Run:
     wide_search: bool | None = None  # None for a method that has none
     system: System | None = None  # if so, the ledger's levels are those of `Stacked`
     known_probability: float = 0.0  # of failures that other parts of the run have counted
-    early_warnings: list[str] = field(default_factory=list)  # given already; the result keeps them
 
     @property
     def call_limit(self) -> int:

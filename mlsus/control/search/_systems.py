@@ -104,7 +104,6 @@ class _Parts:
             part = replace(
                 run, ledger=own, system=None, known_probability=beside, start=lambda job: job
             )
-            part = replace(part, early_warnings=[])
             with quietly():
                 self._results[gate] = self._estimator(part)
         return self._results[gate]

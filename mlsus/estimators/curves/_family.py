@@ -115,7 +115,7 @@ class Member:
         """Its warnings stay in its result."""
         own = replace(self._run, ledger=self.ledger(), system=self._system, rel_tol=rel_tol)
         # Batches run in turn, since the ledger of the whole run is not shared between threads.
-        own = replace(own, start=lambda job: job, early_warnings=[])
+        own = replace(own, start=lambda job: job)
         with quietly():
             found = Estimate(by_exploring(own)) if self._system else explore_and_finish(own)
         return replace(found, result=in_plain_words(found.result))
