@@ -75,6 +75,8 @@ def covering(
     parts = Parts(run, Search(run, level, True, ledger.cost))
     parts.add(first)
     rest, _ = parts.remainder() or (None, None)
+    if rest and first.is_scattered and not rest.suffices:
+        return Declined("failure lies in no few directions")
     if rest and parts.lost(rest) and not parts.must_count(rest):
         return Declined("failure that it does not explain comes and goes along a ray")
     result, is_alone = parts.result(rest), len(parts) == 1 and (rest is None or rest.suffices)

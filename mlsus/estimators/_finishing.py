@@ -31,6 +31,11 @@ class Estimate:
     beyond: float = 0.0  # the share of its P that lies outside the cover
     lines: Any = None  # as line sampling tuned them, for a curve to share
 
+    @property
+    def is_scattered(self) -> bool:
+        """Whether so much lies outside the cover that failure has no few directions."""
+        return self.beyond > 1 / 4
+
 
 @dataclass(frozen=True)
 class Declined:

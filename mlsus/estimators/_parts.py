@@ -182,7 +182,7 @@ class Parts:
                 answer = about_centres(own, exploration, answer)
         if isinstance(answer, Declined) or answer.result.status == Status.BUDGET_EXHAUSTED:
             return None
-        return answer if answer.cover else None
+        return answer if answer.cover and not (answer.is_scattered and rest.doubt < 1) else None
 
     def _place(self, z: Floats) -> str:
         return show_input(to_physical(self._run.ledger.model, z[None])[0])
