@@ -5,11 +5,16 @@ import numpy as np
 from ..execution._run import Run
 from ..results._record import Status
 from ..sampling._pool import NORMAL_95, Pool
-from ._error_budget import beside, is_too_biased, target_cov
+from ._error_budget import LARGEST_COV, beside, is_too_biased, target_cov
 
 _PATIENCE = 1_000_000  # samples without a failure, for a method without chains; a free choice
 # With no failure in n samples P is below 3.7 / n: here, half the error of what is known already.
 _NOTHING_BESIDE = 7.4
+
+
+def tolerance_of(run: Run) -> float:
+    """The relative error to plan for, also where `rel_tol` is loose or missing."""
+    return min(run.rel_tol or LARGEST_COV, LARGEST_COV)
 
 
 def sampling_target(run: Run, probability: float, log_bias: float | None) -> float:

@@ -20,7 +20,8 @@ from ...sampling._schedules import PROBABILITY_FLOOR
 from ...sampling._shaking import Shaking
 from ...sampling._stages import run_batch
 from .._allocation import largest_batch
-from .._error_budget import LARGEST_COV, RISK, subset_calls
+from .._error_budget import RISK, subset_calls
+from .._stopping import tolerance_of
 from ._cover import BURDEN, Cover
 from ._guide import SLACK, Guide
 from ._rays import crossings
@@ -42,7 +43,7 @@ class Search:
     def __init__(self, run: Run, level: int, may_refine: bool, price: float) -> None:
         self.run, self._ledger = run, run.ledger
         self.rng = np.random.default_rng([run.seed, _STREAM, run.ledger.calls.sum()])
-        self.tolerance = min(run.rel_tol or LARGEST_COV, LARGEST_COV)
+        self.tolerance = tolerance_of(run)
         if may_refine:  # lines need two levels beyond the search's own
             costs = np.maximum.accumulate(run.ledger.unit_costs)[:-2]
             level = max(level, int(np.count_nonzero(ROUGH_CALLS * costs <= price)) - 1)

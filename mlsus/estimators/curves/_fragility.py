@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._errors import warn
 from ..._types import Floats
-from ...control._error_budget import LARGEST_COV
+from ...control._stopping import tolerance_of
 from ...execution._ledger import OutOfCalls
 from ...execution._options import RunOptions
 from ...execution._run import Run, open_run
@@ -153,10 +153,6 @@ def curve_options(arguments: dict[str, Any]) -> RunOptions:
     if arguments["rel_tol"] is None:
         raise ValueError("a curve needs a rel_tol, by which to share the work between its points")
     return RunOptions.among(arguments)
-
-
-def tolerance_of(run: Run) -> float:
-    return min(run.rel_tol or LARGEST_COV, LARGEST_COV)
 
 
 def assembled(

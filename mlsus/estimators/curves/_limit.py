@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from ..._types import Floats
 from ...control._exploring import SIZE
+from ...control._stopping import tolerance_of
 from ...execution._ledger import OutOfCalls
 from ...execution._run import Run, open_run
 from ...models._model import Model, check_model, traits
@@ -21,7 +22,7 @@ from ...results._result import Result
 from ._anchoring import Points, is_informative, pinned
 from ._bracketing import CENTRE, OFFSETS, Bracket
 from ._family import Family, Member
-from ._fragility import ADDED, assembled, curve_options, out_of_calls, spoken, tolerance_of
+from ._fragility import ADDED, assembled, curve_options, out_of_calls, spoken
 from ._shapes import LineShape, PilotShape, Shape
 
 _MOST_RUNS = 12  # a free choice; each doubles the stride, or halves the bracket
